@@ -1,0 +1,1 @@
+"""Models fitted from raw data: inflows from history, production planes from geometry."""

@@ -1,0 +1,16 @@
+import os
+from pathlib import Path
+
+import pytest
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of conformance cases, which are other people's data and live beside the checkout."""
+    if not (SHARED / "cases").is_dir():
+        if os.environ.get("CI"):
+            pytest.fail(f"CI needs the conformance cases in {SHARED}")
+        pytest.skip("the conformance cases are not beside this checkout")
+    return SHARED
