@@ -1,0 +1,5 @@
+"""Periodic autoregressive inflow models."""
+
+from .closure import residual_ratio
+
+__all__ = ["residual_ratio"]
