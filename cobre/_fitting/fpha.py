@@ -8,6 +8,8 @@ from .head import Floats, HeadModel
 
 _SCORING_POINTS = 41
 _SPILLAGE_POINTS = 9
+# A single volume is sampled this far to either side, as Cobre does, so that both give the plant the same output.
+_BAND_HM3 = 1.0
 # As a share of the plant's largest generation: anything smaller is rounding noise.
 _NOISE = 1e-9
 
@@ -35,7 +37,8 @@ def fit_planes(
     """Fit the concave envelope of the production function, scaled to remove its bias.
 
     The spillage slopes are measured up to twice `mean_inflow_m3s`, or twice the turbine capacity when that mean is
-    not positive. A plant that cannot generate gets the single plane 0.
+    not positive. A single volume (an empty range, or one volume point, taken at the range's middle) gives
+    gamma_v = 0. A plant without turbine or generator capacity gets the single plane 0.
     """
     _check_limits(storage_range_hm3, max_turbined_m3s, max_generation_mw)
     _check_settings(mean_inflow_m3s, volume_points, turbine_points, max_planes)
@@ -43,8 +46,13 @@ def fit_planes(
         return PlaneFit(np.zeros((1, 4)), 0.0, 0.0)
 
     low_hm3, high_hm3 = storage_range_hm3
-    if volume_points == 1 or high_hm3 - low_hm3 <= _NOISE * max(1.0, high_hm3):
-        low_hm3 = high_hm3 = (low_hm3 + high_hm3) / 2
+    middle_hm3 = (low_hm3 + high_hm3) / 2
+    single_volume = volume_points == 1 or high_hm3 - low_hm3 <= _NOISE * max(1.0, high_hm3)
+    if single_volume:
+        low_hm3, middle_hm3, high_hm3 = np.clip(
+            [middle_hm3 - _BAND_HM3, middle_hm3, middle_hm3 + _BAND_HM3], model.volumes_hm3[0], model.volumes_hm3[-1]
+        )
+        volume_points = 2
     points = _grid((low_hm3, high_hm3), max_turbined_m3s, volume_points, turbine_points)
     exact_mw = _capped_mw(model, points, max_generation_mw)
     if exact_mw.max() <= 0:
@@ -63,6 +71,8 @@ def fit_planes(
     slopes = _spillage_slopes(model, planes, points, spillage_m3s)
     scale = (envelope_mw @ exact_mw) / (envelope_mw @ envelope_mw)
     planes = np.column_stack([scale * planes, slopes])
+    if single_volume:
+        planes = _at_storage(planes, middle_hm3, max_turbined_m3s)
     return PlaneFit(planes, *plane_error_mw(model, planes, storage_range_hm3, max_turbined_m3s, max_generation_mw))
 
 
@@ -160,6 +170,26 @@ def _envelope(points: Floats, generation_mw: Floats) -> Floats:
     intercepts_mw = faces[:, 0] - planes[:, 1] * origin[1]
     planes[:, 0] = np.where(np.abs(intercepts_mw) < _NOISE * peak_mw, 0.0, intercepts_mw)
     return planes[np.lexsort((planes[:, 1], planes[:, 2]))]
+
+
+def _at_storage(planes: Floats, storage_hm3: float, max_turbined_m3s: float) -> Floats:
+    """Fold a fixed storage into the intercepts and keep the lines that bind over some stretch of flow."""
+    lines = planes.copy()
+    lines[:, 0] += lines[:, 1] * storage_hm3
+    lines[:, 1] = 0.0
+    noise_mw = _NOISE * np.abs(lines[:, 0] + lines[:, 2] * max_turbined_m3s).max()
+    lines[np.abs(lines[:, 0]) < noise_mw, 0] = 0.0
+    for index in reversed(range(len(lines))):
+        others = np.delete(lines, index, axis=0)
+        if not len(others):
+            break
+        # The others' envelope is concave, so it rises furthest above this line at an end or where two of them cross.
+        rise, run = others[:, [0]] - others[:, 0], others[:, 2] - others[:, [2]]
+        flows_m3s = np.clip([0.0, max_turbined_m3s, *(rise[run > 0] / run[run > 0])], 0.0, max_turbined_m3s)
+        gaps = others - lines[index]
+        if (gaps[:, [0]] + gaps[:, [2]] * flows_m3s).min(axis=0).max() <= noise_mw:
+            lines = others
+    return lines
 
 
 def _thin(planes: Floats, points: Floats, max_planes: int) -> Floats:
