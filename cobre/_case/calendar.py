@@ -1,0 +1,83 @@
+"""Dates: the stages of a horizon, and the span of a season in a given year."""
+
+from calendar import monthrange
+from collections.abc import Sequence
+from datetime import date, timedelta
+from itertools import pairwise
+
+from attrs import evolve, frozen
+
+from cobre._case.model import MONTHS, Case, Period, Season
+from cobre._errors import CaseError
+from cobre._limits import BLOCKS, STAGES
+
+
+def months_after(start: date, months: int) -> date:
+    year, month = divmod(start.year * 12 + start.month - 1 + months, 12)
+    return _day(year, month + 1, start.day)
+
+
+def _day(year: int, month: int, day: int) -> date:
+    return date(year, month, min(day, monthrange(year, month)[1]))
+
+
+@frozen
+class Span:
+    """One year's occurrence of a season, from `start` up to but not including `end`."""
+
+    season: int
+    start: date
+    end: date
+
+    def days_shared(self, start: date, end: date) -> int:
+        return max(0, (min(self.end, end) - max(self.start, start)).days)
+
+
+def span_in(season: Season, year: int) -> Span:
+    if season.week is not None:
+        start = date.fromisocalendar(year, season.week, 1)
+        end = date.fromisocalendar(year + 1, 1, 1) if season.week == 52 else start + timedelta(weeks=1)
+        return Span(season.id, start, end)
+    month = season.last_month or season.month
+    wraps = (month, season.last_day) < (season.month, season.day)
+    last = _day(year + wraps, month, 29 if (month, season.last_day) == (2, 28) else season.last_day)
+    return Span(season.id, _day(year, season.month, season.day), last + timedelta(days=1))
+
+
+def span_near(season: Season, day: date) -> Span:
+    spans = [span_in(season, year) for year in (day.year, day.year - 1, day.year + 1)]
+    return min(spans, key=lambda span: max((span.start - day).days, (day - span.end).days + 1, 0))
+
+
+def span_before(seasons: Sequence[Season], span: Span) -> Span | None:
+    """The season that ends where `span` starts; among several, the one closest to it in length."""
+    ending = [s for s in (span_near(season, span.start - timedelta(days=1)) for season in seasons) if s.end == span.start]
+    return min(ending, key=lambda s: abs((s.end - s.start) - (span.end - span.start)), default=None)
+
+
+def with_stages(case: Case) -> Case:
+    """The case with every stage listed, each with its block hours and, if there are seasons, its season."""
+    horizon, place = case.horizon, case.place_of("horizon")
+    ways = [horizon.months is not None, horizon.weeks is not None, bool(case.stages)]
+    if sum(ways) != 1 or (horizon.start is None) != bool(case.stages):
+        raise CaseError(f"{place}: give either `start` with one of `months` and `weeks`, or a list of [[stages]]")
+    count = horizon.months or horizon.weeks or len(case.stages)
+    STAGES.check(count, place)
+    stages = case.stages
+    if start := horizon.start:
+        edges = [months_after(start, n) if horizon.months else start + timedelta(weeks=n) for n in range(count + 1)]
+        stages = tuple(Period(start=first, end=last) for first, last in pairwise(edges))
+    shares = horizon.block_shares or (1.0,)
+    if abs(sum(shares) - 1) > 1e-3:
+        raise CaseError(f"{place}.block_shares: they add up to {sum(shares):g}; make them add up to 1")
+    listed = []
+    for index, stage in enumerate(stages):
+        where = f"{case.file_of('stages')}: stages[{index}]"
+        if stage.end <= stage.start or (index and stage.start < stages[index - 1].end):
+            raise CaseError(f"{where}: must end after it starts, and not start before the stage before ends")
+        BLOCKS.check(len(stage.block_hours or shares), where)
+        hours = tuple(24.0 * (stage.end - stage.start).days * share / sum(shares) for share in shares)
+        middle = stage.start + (stage.end - stage.start) / 2
+        season = stage.season if stage.season is not None or case.seasons != MONTHS else middle.month - 1
+        listed.append(evolve(stage, block_hours=stage.block_hours or hours, season=season))
+    return evolve(case, stages=tuple(listed), horizon=evolve(horizon, start=None, months=None, weeks=None, block_shares=None))

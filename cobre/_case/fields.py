@@ -1,0 +1,50 @@
+"""The kinds of field that the case model is made of."""
+
+import math
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any, NewType, TypeAlias
+
+from attrs import NOTHING, field, frozen
+
+Ref: TypeAlias = str | int
+"""An entity's name, or its id."""
+PerStage: TypeAlias = float | tuple[float, ...]
+"""One number, or one a stage."""
+PerBlock: TypeAlias = float | tuple[float | tuple[float, ...], ...]
+"""One number, or one a stage, of which any may be one a block."""
+
+
+@frozen
+class Segment:
+    """A step of a piecewise price. The last one has no depth."""
+
+    cost: float
+    depth_mw: float | None = None
+
+
+Price: TypeAlias = float | tuple[Segment, ...]
+Prices = NewType("Prices", MappingProxyType[str, Price])
+"""Penalties by name."""
+
+
+def frozen_prices(prices: Mapping[str, Price] | None = None) -> Prices:
+    return Prices(MappingProxyType(dict(prices or {})))
+
+
+def number(default: Any = NOTHING, *, least: float = 0.0, most: float = math.inf, above: float | None = None) -> Any:
+    """A field whose numbers lie in a range. It may be infinite only if its default is."""
+    return field(default=default, metadata={"least": least, "most": most, "above": above})
+
+
+def signed(default: Any = NOTHING) -> Any:
+    return number(default, least=-math.inf)
+
+
+def reference(kind: str, default: Any = NOTHING) -> Any:
+    return field(default=default, metadata={"refers": kind})
+
+
+def internal(default: Any = NOTHING, *, factory: Any = None) -> Any:
+    """Bookkeeping that no file holds."""
+    return field(default=default, factory=factory, eq=False, repr=False, metadata={"internal": True})

@@ -1,0 +1,127 @@
+"""Everything in a Cobre system but its hydros, with the tables that vary it by stage."""
+
+from typing import Any
+
+from cobre._case.folder import study_files
+from cobre._case.folder import system_files as raw
+from cobre._case.folder.folder import Draft, Folder
+
+INITIAL = "initial_conditions.json"
+THERMALS = "system/thermals.json"
+
+
+def drafted(folder: Folder, kind: str, place: str, entry: raw.Named, **fields: Any) -> Draft:
+    if isinstance(entry, raw.Windowed):
+        fields |= {"entry_stage": folder.boundary(entry.entry_stage_id), "exit_stage": folder.boundary(entry.exit_stage_id)}
+    draft = {"id": entry.id, "name": entry.name, "penalties": entry.penalties, "origin": f"{place} ({entry.name!r})"}
+    folder.add(kind, entry.id, draft | fields)
+    return folder.drafts[kind][entry.id]
+
+
+def same(*columns: str) -> dict[str, str]:
+    return {column: column for column in columns}
+
+
+def read_buses(folder: Folder) -> None:
+    for place, bus in folder.listed("system/buses.json", "buses", raw.Named, required=True):
+        drafted(folder, "bus", place, bus)
+    folder.lay_table("scenarios/load_seasonal_stats.parquet", "bus", {"mean_mw": "load_mw", "std_mw": "load_std_mw"})
+    for place, entry in folder.listed("scenarios/load_factors.json", "load_factors", study_files.LoadFactors):
+        folder.draft("bus", entry.bus_id, place).setdefault("factors", []).append((place, entry))
+    _lay_factors(folder, "bus", "load_factor")
+
+
+def _lay_factors(folder: Folder, kind: str, field: str) -> None:
+    for draft in folder.drafts[kind].values():
+        cells = [
+            folder.cell(entry.stage_id, block.block_id, block.factor, place.rpartition(": ")[0], place)
+            for place, entry in draft.pop("factors", ())
+            for block in entry.block_factors
+        ]
+        folder.lay(draft, field, cells, 1.0)
+
+
+def read_lines(folder: Folder) -> None:
+    for place, line in folder.listed("system/lines.json", "lines", raw.Line, required=True):
+        ends = {"from_bus": line.source_bus_id, "to_bus": line.target_bus_id}
+        limits = {"direct_mw": line.capacity.direct_mw, "reverse_mw": line.capacity.reverse_mw}
+        drafted(folder, "line", place, line, **ends, **limits, losses_percent=line.losses_percent)
+    folder.lay_table("constraints/line_bounds.parquet", "line", same("direct_mw", "reverse_mw"))
+
+
+def read_thermals(folder: Folder, initial: raw.InitialConditions) -> None:
+    for place, thermal in folder.listed(THERMALS, "thermals", raw.Thermal, required=True):
+        if thermal.anticipated_config.lead_time_hours is not None:
+            folder.refuse(THERMALS, "anticipation by lead_time_hours")
+        lead = thermal.anticipated_config.lead_stages or 0
+        drafted(
+            *(folder, "thermal", place, thermal),
+            bus=thermal.bus_id,
+            cost_per_mwh=thermal.cost_per_mwh,
+            min_generation_mw=thermal.generation.min_mw,
+            max_generation_mw=thermal.generation.max_mw,
+            lead_stages=lead,
+            committed_mw=_committed_mw(folder, thermal.id, lead, initial),
+        )
+    for index, past in enumerate(initial.past_anticipated_commitments):
+        place = f"{folder.place(INITIAL)}: past_anticipated_commitments[{index}]"
+        if folder.draft("thermal", past.thermal_id, place).get("lead_stages") == 0 and not folder.refused:
+            folder.faults.add(place, f"thermal {past.thermal_id} is not anticipated; give it an anticipated_config")
+    fields = same("min_generation_mw", "max_generation_mw", "cost_per_mwh")
+    folder.lay_table("constraints/thermal_bounds.parquet", "thermal", fields)
+
+
+def _committed_mw(folder: Folder, thermal_id: int, lead: int, initial: raw.InitialConditions) -> tuple[float, ...]:
+    windows = [past for past in initial.past_anticipated_commitments if past.thermal_id == thermal_id]
+    committed = []
+    for stage in folder.stages[:lead]:
+        days = [max(0, (min(w.end_date, stage.end_date) - max(w.start_date, stage.start_date)).days) for w in windows]
+        if sum(days) != (stage.end_date - stage.start_date).days:
+            folder.faults.add(
+                f"{folder.place(INITIAL)}: past_anticipated_commitments",
+                f"thermal {thermal_id} needs its power for stage {stage.id}; cover each of that stage's days once",
+            )
+        committed.append(sum(w.value_mw * (d / max(sum(days), 1)) for w, d in zip(windows, days, strict=True)))
+    return tuple(committed)
+
+
+def read_sources(folder: Folder) -> set[int]:
+    """Returns the ids of the sources that have statistics."""
+    for place, source in folder.listed("system/non_controllable_sources.json", "non_controllable_sources", raw.Source):
+        fields = {"bus": source.bus_id, "max_generation_mw": source.max_generation_mw}
+        drafted(folder, "source", place, source, **fields, curtailable=source.allow_curtailment)
+    capacities_mw = {number: draft["max_generation_mw"] for number, draft in folder.drafts["source"].items()}
+    bounds = "constraints/ncs_bounds.parquet"
+    bounded = folder.lay_table(bounds, "source", {"available_generation_mw": "max_generation_mw"})
+    statistics = {"mean": "availability", "std": "availability_std"}
+    modelled = folder.lay_table("scenarios/non_controllable_stats.parquet", "source", statistics)
+    for number in sorted(bounded & modelled & capacities_mw.keys()):
+        folder.drafts["source"][number]["max_generation_mw"] = capacities_mw[number]
+        folder.unused.append(f"{bounds} for source {number} (its statistics apply)")
+    file = "scenarios/non_controllable_factors.json"
+    for place, entry in folder.listed(file, "non_controllable_factors", study_files.SourceFactors):
+        folder.draft("source", entry.ncs_id, place).setdefault("factors", []).append((place, entry))
+    _lay_factors(folder, "source", "block_factor")
+    return modelled
+
+
+def read_contracts(folder: Folder) -> None:
+    for place, contract in folder.listed("system/energy_contracts.json", "contracts", raw.Contract):
+        terms = {"direction": contract.type, "price_per_mwh": contract.price_per_mwh}
+        limits = {"min_mw": contract.limits.min_mw, "max_mw": contract.limits.max_mw}
+        drafted(folder, "contract", place, contract, bus=contract.bus_id, **terms, **limits)
+    folder.lay_table("constraints/contract_bounds.parquet", "contract", same("min_mw", "max_mw", "price_per_mwh"))
+
+
+def read_pumps(folder: Folder) -> None:
+    for place, pump in folder.listed("system/pumping_stations.json", "pumping_stations", raw.Pump):
+        drafted(
+            *(folder, "pump", place, pump),
+            bus=pump.bus_id,
+            from_hydro=pump.source_hydro_id,
+            to_hydro=pump.destination_hydro_id,
+            consumption_mw_per_m3s=pump.consumption_mw_per_m3s,
+            min_m3s=pump.flow.min_m3s,
+            max_m3s=pump.flow.max_m3s,
+        )
+    folder.lay_table("constraints/pumping_bounds.parquet", "pump", same("min_m3s", "max_m3s"))

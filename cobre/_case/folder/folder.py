@@ -1,0 +1,178 @@
+"""A Cobre folder being read: its files, its stage numbering, and the entities drafted so far."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar
+
+import attrs
+import numpy as np
+
+from cobre._case.folder.study_files import PastStage, Stage
+from cobre._case.grids import from_grid, laid_over
+from cobre._case.long_tables import check_range, staged_fields
+from cobre._case.model import RECORD_TYPES
+from cobre._case.structure import structure
+from cobre._case.tables import ColumnType, Table, read_table
+from cobre._case.text import read_json
+from cobre._errors import CaseError, Faults, suggest
+from cobre._limits import ENTITIES
+from cobre._plugins.declarations import Penalty
+
+_T = TypeVar("_T")
+Draft: TypeAlias = dict[str, Any]
+Cell: TypeAlias = tuple[int, int | None, float]
+ID_COLUMNS = {
+    "bus": "bus_id",
+    "line": "line_id",
+    "hydro": "hydro_id",
+    "thermal": "thermal_id",
+    "source": "ncs_id",
+    "contract": "contract_id",
+    "pump": "pumping_station_id",
+    "constraint": "constraint_id",
+}
+_INTEGERS = ("_id", "_index", "lag")
+
+
+class Folder:
+    def __init__(self, root: Path, penalties: Mapping[str, Penalty], faults: Faults) -> None:
+        self.root = root
+        self.penalties = penalties
+        self.faults = faults
+        self.drafts: dict[str, dict[int, Draft]] = {kind: {} for kind in RECORD_TYPES}
+        self.stages: Sequence[Stage] = ()
+        self.past_stages: Sequence[PastStage] = ()
+        self.block_counts: list[int] = []
+        self.notes: list[str] = []
+        self.unused: list[str] = []
+        self.refused: list[str] = []
+        self.known_files: set[str] = set()
+        self._stage_index: dict[int, int] = {}
+
+    def set_stages(self, stages: Sequence[Stage], past: Sequence[PastStage]) -> None:
+        self.stages, self.past_stages = stages, past
+        self.block_counts = [len(stage.blocks) for stage in stages]
+        self._stage_index = {stage.id: index for index, stage in enumerate(stages)}
+
+    def has(self, name: str) -> bool:
+        self.known_files.add(name)
+        return (self.root / name).exists()
+
+    def place(self, name: str) -> str:
+        return str(self.root / name)
+
+    def json(self, name: str, kind: type[_T]) -> _T:
+        self.known_files.add(name)
+        return structure(read_json(self.root / name), kind, self.place(name), faults=self.faults)
+
+    def listed(self, name: str, key: str, kind: type[_T], *, required: bool = False) -> list[tuple[str, _T]]:
+        """The entries of a file that holds one list, each with its place. Prices on an entry go to `penalties`."""
+        if not self.has(name) and not required:
+            return []
+        raw = read_json(self.root / name)
+        entries = raw.get(key) if isinstance(raw, dict) else None
+        if isinstance(entries, list) and hasattr(kind, "penalties"):
+            ENTITIES.check(len(entries), self.place(name))
+            for entry in (entry for entry in entries if isinstance(entry, dict) and entry.get("penalties") is None):
+                if prices := {k: entry.pop(k) for k in list(entry) if k in self.penalties}:
+                    entry["penalties"] = prices
+        wrapper = attrs.make_class("File", {key: attrs.field(type=tuple[kind, ...])})  # type: ignore[valid-type]
+        found = getattr(structure(raw, wrapper, self.place(name), faults=self.faults), key)
+        return [(f"{self.place(name)}: {key}[{index}]", entry) for index, entry in enumerate(found)]
+
+    def table(self, name: str, required: Iterable[str], optional: Iterable[str] = ()) -> Table | None:
+        """None if the file is absent or faulty."""
+        if self.has(name):
+            with self.faults.gathering():
+                table = read_table(self.root / name, {column: _type(column) for column in (*required, *optional)})
+                table.require(*required)
+                return table
+        return None
+
+    def draft(self, kind: str, number: int, place: str) -> Draft:
+        """A dangling id is a fault, and gives a draft that goes nowhere."""
+        if number not in self.drafts[kind]:
+            self.faults.add(place, f"no {kind} has the id {number}; {suggest('', map(str, self.drafts[kind]))}")
+            return defaultdict(list)
+        return self.drafts[kind][number]
+
+    def add(self, kind: str, number: int, draft: Draft) -> None:
+        if number in self.drafts[kind]:
+            self.faults.add(draft["origin"], f"another {kind} has the id {number}; give each its own")
+        self.drafts[kind].setdefault(number, draft)
+
+    def stage(self, stage_id: int, file: str) -> int | None:
+        """The index of a study stage; None, with a note, for a stage outside the study."""
+        if stage_id not in self._stage_index:
+            note = f"{file}: entries for stages outside the study are not used"
+            if note not in self.notes:
+                self.notes.append(note)
+        return self._stage_index.get(stage_id)
+
+    def boundary(self, stage_id: int | None) -> int | None:
+        """The index of the first stage, in the study or after it, whose id is at least this."""
+        if stage_id is None:
+            return None
+        return sum(stage.id < stage_id for stage in self.stages) + max(0, stage_id - self.stages[-1].id - 1)
+
+    def rows(self, table: Table, kind: str, *columns: str) -> Iterator[tuple[int, Draft, tuple[Any, ...]]]:
+        """Each row's number, its entity's draft, and the cells asked for."""
+        drafts: dict[int, Draft] = {}
+        for row, (number, *cells) in enumerate(table.rows(ID_COLUMNS[kind], *columns)):
+            if number not in drafts:
+                drafts[number] = self.draft(kind, number, table.place(row))
+            if "origin" in drafts[number]:
+                yield row, drafts[number], tuple(cells)
+
+    def cell(self, stage_id: int, block: int | None, value: float, file: str, place: str) -> Cell | None:
+        stage = self.stage(stage_id, file)
+        if stage is not None and block is not None and not 0 <= block < self.block_counts[stage]:
+            self.faults.add(place, f"stage {stage_id} has no block {block}; blocks count from 0")
+            return None
+        return None if stage is None else (stage, block, value)
+
+    def lay(self, draft: Draft, field: str, cells: Iterable[Cell | None], default: float | None = None) -> None:
+        base = draft.get(field, default)
+        grid = laid_over(base, [cell for cell in cells if cell], self.block_counts)
+        draft[field] = from_grid(np.nan_to_num(grid, posinf=np.inf, neginf=-np.inf), self.block_counts)
+
+    def lay_table(self, name: str, kind: str, fields: Mapping[str, str]) -> set[int]:
+        """Lay a table by stage over the drafts, `fields` mapping its columns to theirs. Returns the ids in it."""
+        table = self.table(name, (ID_COLUMNS[kind], "stage_id"), ("block_id", *fields))
+        if table is None:
+            return set()
+        for column, field in fields.items():
+            if column in table.columns:
+                attribute = attrs.fields_dict(RECORD_TYPES[kind])[field]
+                check_range(table, column, attribute, self.faults)
+                default = attribute.default if isinstance(attribute.default, float) else None
+                for number, cells in self.cells(table, kind, column, staged_fields(kind)[field]).items():
+                    self.lay(self.drafts[kind][number], field, cells, default)
+        return set(table.columns[ID_COLUMNS[kind]])
+
+    def cells(self, table: Table, kind: str, column: str, by_block: bool = True) -> dict[int, list[Cell | None]]:
+        found, file = defaultdict(list), str(table.path)
+        for row, draft, (stage_id, block, value) in self.rows(table, kind, "stage_id", "block_id", column):
+            if value is not None and block is not None and not by_block:
+                self.faults.add(table.place(row), f"{column} cannot vary by block; put it in a row with no block_id")
+            elif value is not None:
+                found[draft["id"]].append(self.cell(stage_id, block, value, file, table.place(row)))
+        return found
+
+    def refuse(self, name: str, feature: str) -> None:
+        self.refused.append(f"{feature} ({name})")
+
+    def report_refusals(self) -> None:
+        for folder in ("system", "scenarios", "constraints"):
+            for path in sorted((self.root / folder).glob("[!.~]*")):
+                name = f"{folder}/{path.name}"
+                if name not in self.known_files and path.suffix in (".json", ".parquet", ".csv"):
+                    self.faults.add(str(path), f"not a file of a Cobre 0.18 case; {suggest(name, self.known_files)}")
+        if self.refused:
+            features = "; ".join(dict.fromkeys(self.refused))
+            raise CaseError(f"{self.root}: uses Cobre features that are not supported: {features}. Remove them to run")
+
+
+def _type(column: str) -> ColumnType:
+    return "integer" if column.endswith(_INTEGERS) else "date" if column.endswith("_date") else "number"

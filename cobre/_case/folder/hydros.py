@@ -1,0 +1,104 @@
+"""The hydros of a Cobre system: their lakes, limits and unit groups."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+import attrs
+import numpy as np
+
+from cobre._case.entities import Rating
+from cobre._case.folder import system_files as raw
+from cobre._case.folder.equipment import INITIAL, drafted, same
+from cobre._case.folder.folder import Cell, Folder
+from cobre._case.folder.production import read_production
+from cobre._case.grids import as_grid, from_grid, laid_over
+
+HYDROS = "system/hydros.json"
+_TURBINE_LIMITS = tuple(attrs.fields_dict(raw.Turbines))
+_LIMITS = [f"{end}_{flow}_m3s" for end in ("min", "max") for flow in ("outflow", "diversion", "spillage")]
+
+
+def read_hydros(folder: Folder, initial: raw.InitialConditions) -> list[int]:
+    """Returns the ids in the order that a file of openings lists the hydros."""
+    plants = {}
+    for place, hydro in folder.listed(HYDROS, "hydros", raw.Hydro, required=True):
+        _draft(folder, place, hydro)
+        plants.setdefault(hydro.id, hydro)
+    seen: set[int] = set()
+    for key in ("storage", "filling_storage"):
+        for index, stored in enumerate(getattr(initial, key)):
+            place = f"{folder.place(INITIAL)}: {key}[{index}]"
+            if stored.hydro_id in seen:
+                folder.faults.add(place, f"hydro {stored.hydro_id} has a starting storage already; keep one")
+            seen.add(stored.hydro_id)
+            folder.draft("hydro", stored.hydro_id, place)["initial_storage_hm3"] = stored.value_hm3
+    if unlisted := sorted(plants.keys() - seen):
+        folder.notes.append(f"{folder.place(INITIAL)}: hydros {unlisted} are not listed, so start at their minimum")
+    fields = same(*_TURBINE_LIMITS, *_LIMITS, "min_storage_hm3", "max_storage_hm3", "filling_min_rate_m3s")
+    folder.lay_table("constraints/hydro_bounds.parquet", "hydro", fields | {"water_withdrawal_m3s": "withdrawal_m3s"})
+    read_production(folder, plants)
+    _apply_unit_groups(folder, plants)
+    return sorted(plants, key=lambda number: (plants[number].operational_start_date, number))
+
+
+def _draft(folder: Folder, place: str, hydro: raw.Hydro) -> None:
+    buses = sorted({group.bus_id for group in hydro.unit_groups})
+    if not buses:
+        folder.faults.add(f"{place}.unit_groups", "is empty; give one group, which names the plant's bus")
+    if len(buses) > 1:
+        folder.refuse(HYDROS, f"a plant on two buses, unit_groups of {hydro.name!r}")
+    if hydro.travel_time_hours:
+        folder.refuse(HYDROS, "water travel time, travel_time_hours")
+    draft = drafted(
+        *(folder, "hydro", place, hydro),
+        **attrs.asdict(hydro.reservoir),
+        **attrs.asdict(hydro.outflow),
+        **{name: getattr(hydro.generation, name) for name in _TURBINE_LIMITS},
+        bus=buses[0] if buses else 0,
+        downstream=hydro.downstream_id,
+        initial_storage_hm3=0.0 if hydro.filling else hydro.reservoir.min_storage_hm3,
+        evaporation_mm=hydro.evaporation.coefficients_mm,
+        evaporation_reference_hm3=hydro.evaporation.reference_volumes_hm3,
+        efficiency=hydro.efficiency.value,
+        head_loss_m=hydro.hydraulic_losses.value_m,
+        head_loss_share=hydro.hydraulic_losses.value,
+        specific_productivity_mw_per_m3s_per_m=hydro.specific_productivity_mw_per_m3s_per_m,
+    )
+    if hydro.diversion:
+        draft |= {"diversion_to": hydro.diversion.downstream_id, "max_diversion_m3s": hydro.diversion.max_flow_m3s}
+    if hydro.filling:
+        draft["filling_start_stage"] = folder.boundary(hydro.filling.start_stage_id)
+        draft["filling_min_rate_m3s"] = hydro.filling.filling_min_rate_m3s
+        if draft["entry_stage"] == 0 and hydro.filling.start_stage_id < (hydro.entry_stage_id or 0):
+            draft |= {"filling_start_stage": None, "filling_min_rate_m3s": 0.0}  # it was full before the study
+
+
+def _apply_unit_groups(folder: Folder, plants: Mapping[int, raw.Hydro]) -> None:
+    """A plant's limits are the tighter of its own and the sum of its groups'."""
+    keys = ("hydro_id", "hydro_unit_group_id", "stage_id")
+    table = folder.table("constraints/hydro_unit_group_bounds.parquet", keys, ("block_id", *_TURBINE_LIMITS))
+    cells: dict[tuple[int, int, str], list[Cell]] = defaultdict(list)
+    for row, draft, (group, stage_id, block, *values) in folder.rows(table, "hydro", *keys[1:], "block_id", *_TURBINE_LIMITS) if table else ():
+        assert table is not None
+        if all(group != known.id for known in plants[draft["id"]].unit_groups):
+            folder.faults.add(table.place(row), f"hydro {draft['id']} has no unit group {group}; name one that it has")
+        for name, value in zip(_TURBINE_LIMITS, values, strict=True):
+            if value is not None and (cell := folder.cell(stage_id, block, value, str(table.path), table.place(row))):
+                cells[draft["id"], group, name].append(cell)
+    counts = folder.block_counts
+    for number, plant in plants.items():
+        draft = folder.drafts["hydro"][number]
+        groups = {
+            name: np.array([laid_over(getattr(g, name), cells[number, g.id, name], counts) for g in plant.unit_groups])
+            for name in _TURBINE_LIMITS
+        }
+        if len(plant.unit_groups) > 1 and not (draft.get("planes") or draft.get("fit_planes")):
+            rate = as_grid(draft.get("productivity_mw_per_m3s"), len(counts), max(counts))
+            with np.errstate(divide="ignore", invalid="ignore"):
+                groups["max_turbined_m3s"] = np.fmin(groups["max_turbined_m3s"], groups["max_generation_mw"] / rate)
+        for name, grids in groups.items():
+            tighter = np.maximum if name.startswith("min") else np.minimum
+            draft[name] = from_grid(tighter(as_grid(draft[name], len(counts), max(counts)), grids.sum(axis=0)), counts)
+        rating = attrs.asdict(plant.reservoir) | {name: getattr(plant.generation, name) for name in _TURBINE_LIMITS[1::2]}
+        if any(draft[name] != value for name, value in rating.items()):
+            draft["rating"] = Rating(**rating)

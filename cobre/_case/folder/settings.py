@@ -1,0 +1,184 @@
+"""config.json and stages.json, as the settings and the horizon of a case."""
+
+from itertools import pairwise
+from typing import Any, Literal
+
+import numpy as np
+
+from cobre._case.fields import PerStage
+from cobre._case.folder import study_files as raw
+from cobre._case.folder.folder import Folder
+from cobre._case.model import Fit, Horizon, Period, Risk, Run, Sampling, Season, Stop, Uncertainty
+from cobre._case.structure import structure
+from cobre._errors import CaseError
+from cobre._limits import STAGES
+
+CONFIG, STAGE_FILE = "config.json", "stages.json"
+_TUNING = (
+    "exports",
+    "upper_bound_evaluation",
+    "modeling.cost_scale_factor",
+    "policy.checkpointing",
+    "policy.path",
+    "simulation.io_channel_capacity",
+    "simulation.solver",
+    "training.cut_selection",
+    "training.parallelism",
+    "training.solver",
+)
+_SAMPLING: dict[str, Literal["random", "latin_hypercube", "sobol", "halton"]] = {
+    "saa": "random",
+    "lhs": "latin_hypercube",
+    "qmc_sobol": "sobol",
+    "qmc_halton": "halton",
+}
+
+
+def read_horizon(folder: Folder) -> dict[str, Any]:
+    document = folder.json(STAGE_FILE, raw.Stages)
+    stages, place = sorted(document.stages, key=lambda stage: stage.id), folder.place(STAGE_FILE)
+    STAGES.check(len(stages), place)
+    ids = [stage.id for stage in (*stages, *document.pre_study_stages)]
+    if not stages or len(set(ids)) < len(ids):
+        raise CaseError(f"{place}: stages: give at least one stage, and each its own id")
+    for stage in stages:
+        if not stage.blocks or sorted(block.id for block in stage.blocks) != list(range(len(stage.blocks))):
+            raise CaseError(f"{place}: stage {stage.id}: give at least one block, with ids that count from 0")
+        if stage.block_mode == "chronological" and len(stage.blocks) > 1:
+            folder.refuse(STAGE_FILE, "chronological blocks")
+        if not (stage.state_variables.storage and stage.state_variables.inflow_lags):
+            folder.unused.append("stages[].state_variables (cuts always hold every state)")
+    if [stage.id for stage in stages] != list(range(len(stages))):
+        folder.notes.append(f"{place}: stages are numbered from 0 here, so the one with id {stages[0].id} is stage 0")
+    folder.set_stages(stages, sorted(document.pre_study_stages, key=lambda stage: stage.id))
+    weekly = document.season_definitions.cycle_type == "weekly"
+    risks = [_risk(stage, place) for stage in stages]
+    return {
+        "stages": tuple(
+            Period(
+                start=stage.start_date,
+                end=stage.end_date,
+                block_hours=tuple(block.hours for block in sorted(stage.blocks, key=lambda block: block.id)),
+                season=stage.season_id,
+            )
+            for stage in stages
+        ),
+        "seasons": tuple(
+            Season(id=s.id, week=min(s.id + 1, 52))
+            if weekly
+            else Season(id=s.id, month=s.month_start, day=s.day_start, last_month=s.month_end, last_day=s.day_end)
+            for s in document.season_definitions.seasons
+        ),
+        "horizon": Horizon(annual_discount_rate=_compact(_discount_rates(folder, document.policy_graph))),
+        "risk": Risk(cvar_alpha=_compact([r.alpha for r in risks]), cvar_weight=_compact([r.lambda_ for r in risks])),
+    }
+
+
+def _compact(values: list[float]) -> PerStage:
+    return values[0] if len(set(values)) == 1 else tuple(values)
+
+
+def _risk(stage: raw.Stage, place: str) -> raw.Cvar:
+    if isinstance(stage.risk_measure, str) and stage.risk_measure.lower() == "expectation":
+        return raw.Cvar(alpha=1.0, lambda_=0.0)
+    return structure(stage.risk_measure, raw.RiskMeasure, place, f"stage {stage.id}.risk_measure").cvar
+
+
+def _discount_rates(folder: Folder, graph: raw.PolicyGraph) -> list[float]:
+    chain = set(pairwise(stage.id for stage in folder.stages))
+    if graph.type == "cyclic":
+        folder.refuse(STAGE_FILE, "a cyclic policy graph")
+    elif graph.nodes:
+        folder.refuse(STAGE_FILE, "a node graph, policy_graph.nodes")
+    elif any((t.source_id, t.target_id) not in chain or not np.isclose(t.probability, 1) for t in graph.transitions):
+        folder.refuse(STAGE_FILE, "transitions that are not a chain of the stages")
+    on_edges = {t.source_id: t.annual_discount_rate_override for t in graph.transitions}
+    choices = ((s.annual_discount_rate_override, on_edges.get(s.id), graph.annual_discount_rate) for s in folder.stages)
+    return [next(rate for rate in rates if rate is not None) for rates in choices]
+
+
+def read_settings(folder: Folder, config: raw.Config) -> dict[str, Any]:
+    for key in _TUNING:
+        section, _, name = key.rpartition(".")
+        if getattr(getattr(config, section) if section else config, name) is not None:
+            folder.unused.append(key)
+    if config.policy.boundary is not None:
+        folder.refuse(CONFIG, "boundary cuts, policy.boundary")
+    if config.policy.mode != "fresh" or not config.training.enabled:
+        folder.refuse(CONFIG, "a policy stored by the reference, policy.mode or training.enabled")
+    methods = {stage.sampling_method for stage in folder.stages}
+    if config.training.scenario_source.openings.source == "file":
+        methods = {"saa"}
+    elif len(methods) > 1 or not methods <= _SAMPLING.keys():
+        folder.refuse(STAGE_FILE, f"sampling_method {' with '.join(sorted(methods))}")
+    estimation = config.estimation
+    return {
+        "run": _run(folder, config),
+        "uncertainty": Uncertainty(
+            openings=_compact([float(stage.num_openings) for stage in folder.stages]),
+            sampling=_SAMPLING.get(min(methods), "random"),
+            inflow_non_negativity=config.modeling.inflow_non_negativity.method,
+            unobserved_lags="zero",
+            fit=Fit(
+                max_order=estimation.max_order,
+                annual=estimation.order_selection == "pacf_annual",
+                min_observations=estimation.min_observations_per_season,
+                max_coefficient=estimation.max_coefficient_magnitude,
+            ),
+        ),
+    }
+
+
+def _run(folder: Folder, config: raw.Config) -> Run:
+    training, simulation = config.training, config.simulation
+    place = f"{folder.place(CONFIG)}: training.stopping_rules"
+    limits = [rule.limit for rule in training.stopping_rules if rule.type == "iteration_limit" and rule.limit]
+    others = {rule.type: rule for rule in training.stopping_rules if rule.type != "iteration_limit"}
+    if not limits:
+        folder.faults.add(place, 'has no iteration limit; add {"type": "iteration_limit", "limit": 100}')
+    if len(others) + len(limits) < len(training.stopping_rules):
+        folder.faults.add(place, "gives a type of rule twice, or an iteration_limit without its limit; mend it")
+    absent = raw.StoppingRule(type="gap")
+    stall, gap, clock = (others.get(kind, absent) for kind in ("bound_stalling", "gap", "time_limit"))  # type: ignore[call-overload]
+    for rule, complete in (
+        (stall, stall.iterations and stall.tolerance is not None),
+        (gap, gap.tolerance is not None or gap.relative_tolerance is not None),
+        (clock, clock.seconds),
+    ):
+        if rule is not absent and not complete:
+            folder.faults.add(place, f"the {rule.type} rule lacks its figures; give them, or remove the rule")
+    return Run(
+        iterations=(max if training.stopping_mode == "all" else min)(limits, default=1),
+        forward_passes=training.selection.forward_passes if training.selection.method == "sampled" else "all",
+        scenarios=0 if not simulation.enabled else "all" if simulation.selection.method == "enumerated" else simulation.selection.num_scenarios,
+        seed=abs(training.tree_seed),
+        stop=Stop(
+            stall_iterations=stall.iterations,
+            stall_tolerance=Stop().stall_tolerance if stall.tolerance is None else stall.tolerance,
+            gap=gap.tolerance,
+            relative_gap=None if gap.relative_tolerance is None else gap.relative_tolerance / 100,
+            seconds=clock.seconds,
+            when=training.stopping_mode,
+        ),
+        training=_sampling(folder, training.scenario_source),
+        simulation=_sampling(folder, simulation.scenario_source or training.scenario_source),
+    )
+
+
+def _sampling(folder: Folder, source: raw.ScenarioSource) -> Sampling:
+    for name, scheme in (("load", source.load.scheme), ("ncs", source.ncs.scheme)):
+        if scheme in ("external", "historical"):
+            folder.refuse(CONFIG, f"{scheme} {name} scenarios")
+    years, at = source.historical_years, (folder.place(CONFIG), "scenario_source.historical_years")
+    if isinstance(years, dict):
+        span = structure(years, raw.YearRange, *at)
+        years = range(span.from_, span.to + 1)
+    elif years is not None:
+        years = structure(years, tuple[int, ...], *at)
+    return Sampling(
+        inflow="given" if source.inflow.scheme == "external" else source.inflow.scheme,
+        load="out_of_sample" if source.load.scheme == "out_of_sample" else "in_sample",
+        sources="out_of_sample" if source.ncs.scheme == "out_of_sample" else "in_sample",
+        years=None if years is None else tuple(years),
+        seed=None if source.seed is None else abs(source.seed),
+    )

@@ -1,0 +1,218 @@
+"""Lays the CSV and Parquet files that `[tables]` names over a case."""
+
+import re
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
+from datetime import date
+from functools import cache
+from pathlib import Path
+from typing import Any, get_args, get_origin
+
+import attrs
+import numpy as np
+
+from cobre._case.directory import Directory
+from cobre._case.fields import PerBlock, PerStage, frozen_prices
+from cobre._case.grids import from_grid, laid_over, shape_fault
+from cobre._case.model import LISTS, RECORD_TYPES, Case, Correlation, Override
+from cobre._case.scalars import out_of_range
+from cobre._case.tables import ColumnType, Table, read_table
+from cobre._errors import CaseError, Faults, suggest
+from cobre._limits import ENTITIES, LAGS
+
+VALUES = "values"
+PAIR_COLUMNS: dict[str, ColumnType] = {"first": "name", "second": "name", "correlation": "number"}
+
+
+@cache
+def staged_fields(kind: str) -> dict[str, bool]:
+    """The fields that may vary by stage, and whether each may vary by block too."""
+    return {
+        field.name: field.type in (PerBlock, PerBlock | None)
+        for field in attrs.fields(RECORD_TYPES[kind])
+        if field.type in (PerStage, PerStage | None, PerBlock, PerBlock | None)
+    }
+
+
+@cache
+def record_lists() -> dict[str, tuple[type, tuple[str, ...]]]:
+    """The fields that are lists of flat records, with the record's class and the kinds that have the field."""
+    found: dict[str, tuple[type, tuple[str, ...]]] = {}
+    for kind, owner in RECORD_TYPES.items():
+        for field in attrs.fields(owner):
+            record = get_args(field.type)[0] if get_origin(field.type) is tuple else None
+            if record is not None and attrs.has(record) and "stages" not in attrs.fields_dict(record):
+                found[field.name] = record, (*found.get(field.name, (record, ()))[1], kind)
+    return found
+
+
+def with_tables(
+    case: Case, tables: Mapping[str, tuple[str, ...]], file: Path, price_keys: Collection[str], faults: Faults
+) -> Case:
+    filled: set[tuple[str, str, int]] = set()
+    for key, names in tables.items():
+        if key != VALUES and key not in record_lists():
+            faults.add(f"{file}: tables.{key}", f"no such table; {suggest(key, [VALUES, *record_lists()])}")
+            continue
+        for name in names:
+            with faults.gathering():
+                path = beside(file, name)
+                case = _with_values(case, path, price_keys) if key == VALUES else _with_records(case, key, path, filled)
+    return case
+
+
+def beside(file: Path, name: str) -> Path:
+    return file.parent / name.replace("\\", "/")
+
+
+def with_matrix(correlation: Correlation, file: Path) -> Correlation:
+    """A correlation whose table has been read. Pairs that it leaves out are uncorrelated."""
+    if correlation.table is None:
+        return correlation
+    if correlation.matrix:
+        raise CaseError(f"{correlation.origin}: has both a matrix and a table; keep one")
+    table = read_table(beside(file, correlation.table), PAIR_COLUMNS)
+    table.require(*PAIR_COLUMNS)
+    members = list(dict.fromkeys([*correlation.members, *table.columns["first"], *table.columns["second"]]))
+    ENTITIES.check(len(members), str(table.path))
+    position = {member: index for index, member in enumerate(members)}
+    matrix = np.eye(len(members))
+    seen: dict[frozenset[int], float] = {}
+    for row, (first, second, value) in enumerate(table.rows(*PAIR_COLUMNS)):
+        i, j = position[first], position[second]
+        if abs(value) > 1 + 1e-6 or seen.setdefault(frozenset((i, j)), value) != value:
+            raise CaseError(f"{table.place(row)}: give each pair one correlation, from -1 to 1")
+        matrix[i, j] = matrix[j, i] = value
+    return attrs.evolve(correlation, members=tuple(members), matrix=tuple(map(tuple, matrix.tolist())), table=None)
+
+
+def _owner_columns(kinds: Collection[str]) -> dict[str, ColumnType]:
+    return {name: word for kind in kinds for name, word in ((kind, "name"), (f"{kind}_id", "integer"))}  # type: ignore[misc]
+
+
+def _owners(case: Case, table: Table, kinds: Collection[str]) -> tuple[str, list[int]]:
+    """The kind of entity that a table is about, and the position of each row's entity."""
+    present = [(kind, name) for kind in kinds for name in (kind, f"{kind}_id") if name in table.columns]
+    if len(present) != 1:
+        raise CaseError(f"{table.path}: needs exactly one column that names the entity, out of {', '.join(kinds)}")
+    kind, column = present[0]
+    table.require(column)
+    directory, faults = Directory(kind, case.records(kind)), Faults()
+    positions = {}
+    for row, word in enumerate(table.columns[column]):
+        if word not in positions:
+            positions[word] = -1
+            with faults.gathering(table.place(row)):
+                positions[word] = directory.find_typed(word)
+    faults.raise_any()
+    return kind, [positions[word] for word in table.columns[column]]
+
+
+def check_range(table: Table, column: str, attribute: "attrs.Attribute[Any]", faults: Faults) -> None:
+    cells = [cell for cell in table.columns.get(column, ()) if isinstance(cell, int | float)]
+    for end in {min(cells), max(cells)} if cells else ():
+        if problem := out_of_range(attribute, end, end):
+            faults.add(f"{table.place(table.columns[column].index(end))}, column {column}", problem)
+
+
+def block_counts(case: Case) -> list[int]:
+    return [len(stage.block_hours or (1,)) for stage in case.stages]
+
+
+def _with_values(case: Case, path: Path, price_keys: Collection[str]) -> Case:
+    numbers = dict.fromkeys([*price_keys, *(name for kind in RECORD_TYPES for name in staged_fields(kind))], "number")
+    types: dict[str, Any] = {**_owner_columns(RECORD_TYPES), "stage": "integer", "block": "integer", **numbers}
+    table = read_table(path, types)
+    kind, owners = _owners(case, table, RECORD_TYPES)
+    table.require("stage")
+    counts, faults = block_counts(case), Faults()
+    keys = [(owner, *when) for owner, when in zip(owners, table.rows("stage", "block"), strict=True)]
+    seen: dict[tuple[int, int, int | None], int] = {}
+    for row, key in enumerate(keys):
+        _, stage, block = key
+        if not 0 <= stage < len(counts):
+            faults.add(table.place(row), f"there is no stage {stage}; stages count from 0 to {len(counts) - 1}")
+        elif block is not None and not 0 <= block < counts[stage]:
+            faults.add(table.place(row), f"there is no block {block}; blocks count from 0 to {counts[stage] - 1}")
+        elif seen.setdefault(key, row) != row:
+            faults.add(table.place(row), f"repeats the {kind}, stage and block of {table.place(seen[key])}; keep one")
+    faults.raise_any()
+    records, fields = list(case.records(kind)), staged_fields(kind)
+    prices: dict[int, dict[str, float]] = defaultdict(dict)
+    for name in (name for name in table.columns if name in numbers):
+        rows = [(row, cell) for row, cell in enumerate(table.columns[name]) if cell is not None]
+        if name not in fields and (name not in price_keys or kind not in LISTS or kind == "parameter"):
+            faults.add(str(path), f"a {kind} has no {name}; {suggest(name, fields)}")
+        elif not fields.get(name) and (by_block := [row for row, _ in rows if keys[row][2] is not None]):
+            faults.add(table.place(by_block[0]), f"{name} cannot vary by block; put it in a row with no block")
+        elif name in fields:
+            check_range(table, name, attrs.fields_dict(RECORD_TYPES[kind])[name], faults)
+            cells = defaultdict(list)
+            for row, cell in rows:
+                cells[keys[row][0]].append((keys[row][1], keys[row][2], cell))
+            for owner, laid in cells.items():
+                with faults.gathering(f"{path}: {kind} {records[owner].name!r}, {name}"):
+                    records[owner] = _laid(records[owner], name, laid, counts)
+        else:
+            for row, cell in rows:
+                prices[row][name] = cell
+    faults.raise_any()
+    ids = Directory(kind, records).ids
+    overrides = (
+        Override(kind=kind, entity=ids[keys[r][0]], stages=(keys[r][1],), penalties=frozen_prices(p), origin=table.place(r))
+        for r, p in sorted(prices.items())
+    )
+    changes: dict[str, Any] = {LISTS[kind]: tuple(records), "overrides": (*case.overrides, *overrides)}
+    return attrs.evolve(case, **changes)
+
+
+def _laid(record: Any, name: str, cells: list[tuple[int, int | None, float]], counts: list[int]) -> Any:
+    base = getattr(record, name)
+    if shape_fault(base, counts):
+        return record  # validation reports it, at the place where it stands
+    grid = laid_over(base, cells, counts)
+    for stage, count in enumerate(counts):
+        if np.isnan(grid[stage, :count]).any():
+            raise CaseError(f"stage {stage} has no value; give every stage a row, or the entity a value of its own")
+    return attrs.evolve(record, **{name: from_grid(grid, counts)})
+
+
+def _column_type(field: "attrs.Attribute[Any]") -> ColumnType:
+    kinds = {field.type, *get_args(field.type)}
+    return "date" if date in kinds else "integer" if int in kinds else "number"
+
+
+def _with_records(case: Case, key: str, path: Path, filled: set[tuple[str, str, int]]) -> Case:
+    """Rows replace what the entity had, and add to what this file's other tables gave it."""
+    record, kinds = record_lists()[key]
+    fields = attrs.fields_dict(record)
+    lists = [name for name, field in fields.items() if get_origin(field.type) is tuple]
+    types = _owner_columns(kinds) | {name: _column_type(field) for name, field in fields.items() if name not in lists}
+    table = read_table(path, types | {f"{name}_{n}": "number" for name in lists for n in range(1, LAGS.most + 1)})
+    kind, owners = _owners(case, table, kinds)
+    table.require(*(name for name, field in fields.items() if field.default is attrs.NOTHING and name not in lists))
+    faults = Faults()
+    for column in table.columns:
+        if field := fields.get(column) or fields.get(re.sub(r"_\d+$", "", column)):
+            check_range(table, column, field, faults)
+    faults.raise_any()
+    columns = {name: table.columns[name] for name in fields if name in table.columns}
+    columns |= {name: list(_gathered(table, name)) for name in lists}
+    found = defaultdict(list)
+    for owner, *cells in zip(owners, *columns.values(), strict=True):
+        found[owner].append(record(**{name: cell for name, cell in zip(columns, cells, strict=True) if cell is not None}))
+    records = list(case.records(kind))
+    for owner, rows in found.items():
+        earlier = getattr(records[owner], key) if (key, kind, owner) in filled else ()
+        records[owner] = attrs.evolve(records[owner], **{key: (*earlier, *rows)})
+        filled.add((key, kind, owner))
+    changes: dict[str, Any] = {LISTS[kind]: tuple(records)}
+    return attrs.evolve(case, **changes)
+
+
+def _gathered(table: Table, name: str) -> Iterator[tuple[float, ...]]:
+    """The columns NAME_1, NAME_2, ... of each row, up to the last that is filled."""
+    width = max((n for n in range(1, LAGS.most + 1) if f"{name}_{n}" in table.columns), default=1)
+    for cells in table.rows(*(f"{name}_{n}" for n in range(1, width + 1))):
+        length = max((n + 1 for n, cell in enumerate(cells) if cell is not None), default=0)
+        yield tuple(cell or 0.0 for cell in cells[:length])

@@ -1,0 +1,250 @@
+"""The case: a horizon, entities, prices and settings. Field names are the TOML keys."""
+
+from collections.abc import Mapping
+from datetime import date
+from typing import Any, Literal, TypeAlias
+
+from attrs import field, frozen
+
+from cobre._case.entities import Bus, Constraint, Contract, Hydro, Line, Parameter, Pump, Source, Thermal
+from cobre._case.fields import PerStage, Prices, Ref, frozen_prices, internal, number, signed
+from cobre._plugins.declarations import Severity
+
+CASE_FORMAT = 1
+PLURALS = {
+    "bus": "buses",
+    "line": "lines",
+    "hydro": "hydros",
+    "thermal": "thermals",
+    "source": "sources",
+    "contract": "contracts",
+    "pump": "pumps",
+    "constraint": "constraints",
+}
+RECORD_TYPES: dict[str, type] = {
+    "bus": Bus,
+    "line": Line,
+    "hydro": Hydro,
+    "thermal": Thermal,
+    "source": Source,
+    "contract": Contract,
+    "pump": Pump,
+    "constraint": Constraint,
+    "parameter": Parameter,
+}
+LISTS = PLURALS | {"parameter": "parameters"}
+
+Scheme: TypeAlias = Literal["in_sample", "out_of_sample", "historical", "given"]
+Method: TypeAlias = Literal["sddp", "extensive"]
+Passes: TypeAlias = int | Literal["all"]
+
+
+@frozen(kw_only=True)
+class Horizon:
+    """Calendar months or weeks from `start`, unless the case lists `[[stages]]`."""
+
+    start: date | None = None
+    months: int | None = number(None, least=1)
+    weeks: int | None = number(None, least=1)
+    block_shares: tuple[float, ...] | None = number(None, above=0.0)
+    annual_discount_rate: PerStage = number(0.0)
+
+
+@frozen(kw_only=True)
+class Period:
+    """A stage, from `start` up to but not including `end`. By default it is one block of the calendar's hours."""
+
+    start: date
+    end: date
+    block_hours: tuple[float, ...] | None = number(None, above=0.0)
+    season: int | None = number(None)
+
+
+@frozen(kw_only=True)
+class Season:
+    """A part of the year with its own inflow statistics: an ISO week, or a span of days (by default a month)."""
+
+    id: int = number(most=10_000)
+    week: int | None = number(None, least=1, most=52)
+    month: int = number(1, least=1, most=12)
+    day: int = number(1, least=1, most=31)
+    last_month: int | None = number(None, least=1, most=12)
+    last_day: int = number(31, least=1, most=31)
+
+
+MONTHS = tuple(Season(id=month, month=month + 1) for month in range(12))
+
+
+@frozen(kw_only=True)
+class Fit:
+    """How to fit a PAR model to `inflow_history`."""
+
+    max_order: int = number(6, most=24)
+    annual: bool = False
+    min_observations: int = number(30)
+    max_coefficient: float | None = number(None, above=0.0)
+
+
+@frozen(kw_only=True)
+class Correlation:
+    """The correlation of some entities' noise, in the given stages or else in all that have no entry of their own.
+
+    Give `members` and `matrix`, or a `table` with the columns first, second and correlation.
+    """
+
+    kind: Literal["hydro", "bus", "source"] = "hydro"
+    members: tuple[Ref, ...] = ()
+    matrix: tuple[tuple[float, ...], ...] = number((), least=-1.000001, most=1.000001)
+    table: str | None = None
+    stages: tuple[int, ...] | None = number(None)
+    origin: str = internal("")
+
+
+@frozen(kw_only=True)
+class Uncertainty:
+    """How inflows, loads and sources vary."""
+
+    openings: PerStage | None = number(None, least=1)
+    sampling: Literal["random", "latin_hypercube", "sobol", "halton"] = "random"
+    inflow_non_negativity: Literal["none", "truncation", "penalty", "truncation_with_penalty"] = "none"
+    unobserved_lags: Literal["mean", "zero"] = "mean"
+    fit: Fit = Fit()
+
+
+@frozen(kw_only=True)
+class Risk:
+    """A stage's outcomes count (1 - weight) x their mean + weight x the mean of the dearest `alpha` share."""
+
+    cvar_alpha: PerStage = number(1.0, above=0.0, most=1.0)
+    cvar_weight: PerStage = number(0.0, most=1.0)
+
+
+@frozen(kw_only=True)
+class Sampling:
+    """Where the paths of training or of simulation come from."""
+
+    inflow: Scheme = "in_sample"
+    load: Literal["in_sample", "out_of_sample"] = "in_sample"
+    sources: Literal["in_sample", "out_of_sample"] = "in_sample"
+    years: tuple[int, ...] | None = number(None, least=1, most=9000)
+    seed: int | None = number(None)
+
+
+@frozen(kw_only=True)
+class Stop:
+    """Reasons to stop before the last iteration."""
+
+    stall_iterations: int | None = number(None, least=1)
+    stall_tolerance: float = number(1e-4)
+    gap: float | None = number(None)
+    relative_gap: float | None = number(None)
+    seconds: float | None = number(None, above=0.0)
+    when: Literal["any", "all"] = "any"
+
+
+@frozen(kw_only=True)
+class Run:
+    """How to train and simulate. Flags of `cobre run` beat these."""
+
+    method: Method = "sddp"
+    iterations: int = number(100, least=1)
+    forward_passes: Passes = number(4, least=1, most=100_000)
+    scenarios: Passes | None = number(None, most=10_000_000)
+    seed: int = number(0)
+    workers: int | None = number(None, least=1, most=1024)
+    time_limit_seconds: float | None = number(None, above=0.0)
+    stop: Stop = Stop()
+    training: Sampling = Sampling()
+    simulation: Sampling = Sampling()
+
+
+@frozen(kw_only=True)
+class Ordering:
+    """A user's rule: the penalty `above` must exceed `factor` times the penalty `below`."""
+
+    name: str
+    above: str
+    below: str
+    factor: float = number(1.0, above=0.0)
+    severity: Severity = "warning"
+
+
+@frozen(kw_only=True)
+class Rules:
+    """A rule set to start from, and changes to it."""
+
+    extends: str | None = None
+    warnings_are_errors: bool | None = None
+    severity: Mapping[str, Severity] = field(factory=dict)
+    options: Mapping[str, Mapping[str, Any]] = field(factory=dict)
+    ordering: tuple[Ordering, ...] = ()
+
+
+@frozen(kw_only=True)
+class Plugins:
+    """Installed plugins without which the case must not run."""
+
+    require: tuple[str, ...] = ()
+
+
+@frozen(kw_only=True)
+class Override:
+    """Prices at the stage tier if it has stages, else at the entity tier, else at the global tier."""
+
+    kind: str | None = None
+    entity: Ref | None = None
+    stages: tuple[int, ...] | None = signed(None)
+    penalties: Prices
+    origin: str = internal("")
+
+
+@frozen(kw_only=True)
+class Settings:
+    """What a case and an overlay can both hold."""
+
+    format: int = CASE_FORMAT
+    penalties: Prices = field(factory=frozen_prices)
+    overrides: tuple[Override, ...] = ()
+    constraints: tuple[Constraint, ...] = ()
+    parameters: tuple[Parameter, ...] = ()
+    correlations: tuple[Correlation, ...] = ()
+    uncertainty: Uncertainty = Uncertainty()
+    risk: Risk = Risk()
+    run: Run = Run()
+    rules: Rules = Rules()
+    families: Mapping[str, Any] = field(factory=dict)
+    plugins: Plugins = Plugins()
+    solver: Mapping[str, Any] = field(factory=dict)
+    tables: Mapping[str, tuple[str, ...]] = field(factory=dict)
+
+
+@frozen(kw_only=True)
+class Case(Settings):
+    """A hydrothermal system over a horizon."""
+
+    name: str = ""
+    horizon: Horizon = Horizon()
+    stages: tuple[Period, ...] = ()
+    seasons: tuple[Season, ...] = MONTHS
+    buses: tuple[Bus, ...] = ()
+    lines: tuple[Line, ...] = ()
+    hydros: tuple[Hydro, ...] = ()
+    thermals: tuple[Thermal, ...] = ()
+    sources: tuple[Source, ...] = ()
+    contracts: tuple[Contract, ...] = ()
+    pumps: tuple[Pump, ...] = ()
+    files: Mapping[str, str] = internal(factory=dict)
+    notes: tuple[str, ...] = internal(())
+
+    def file_of(self, key: str) -> str:
+        """The file that last set a dotted key."""
+        while key and key not in self.files:
+            key = key.rpartition(".")[0]
+        return self.files.get(key, "the case")
+
+    def place_of(self, key: str) -> str:
+        return f"{self.file_of(key)}: {key}"
+
+    def records(self, kind: str) -> tuple[Any, ...]:
+        records: tuple[Any, ...] = getattr(self, LISTS[kind])
+        return records

@@ -1,0 +1,79 @@
+"""The one place where bytes become text, and text becomes TOML or JSON data."""
+
+import codecs
+import json
+import unicodedata
+from pathlib import Path
+from typing import Any
+
+import tomli
+
+from cobre._errors import CaseError
+from cobre._limits import TEXT_BYTES, Limit
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def check_file(path: Path, limit: Limit) -> None:
+    try:
+        if not path.is_file():
+            raise CaseError(f"{path}: no such file; check the name and the folder")
+        limit.check(path.stat().st_size, str(path))
+    except (OSError, ValueError) as error:
+        raise CaseError(f"{path}: cannot be opened ({error}); check the name and its permissions") from None
+
+
+def read_text(path: Path, limit: Limit = TEXT_BYTES) -> str:
+    """Text in any common encoding, with plain newlines and accents in one Unicode form."""
+    check_file(path, limit)
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise CaseError(f"{path}: cannot be read ({error.strerror}); check its permissions") from None
+    for encoding in _encodings(data):
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+            return unicodedata.normalize("NFC", text)
+    raise CaseError(f"{path}: not text in UTF-8, UTF-16 or Windows-1252; save it again as UTF-8")
+
+
+def _encodings(data: bytes) -> tuple[str, ...]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return (encoding,)
+    start = data[:400]
+    if start.count(0) > len(start) // 4:
+        return ("utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be",)
+    return "utf-8", "cp1252"
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomli.loads(read_text(path))
+    except (ValueError, RecursionError) as error:
+        raise CaseError(
+            f"{path}: not valid TOML: {error}; text needs straight quotes, and numbers a decimal point"
+        ) from None
+
+
+def read_json(path: Path) -> Any:
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        if len(table := dict(pairs)) < len(pairs):
+            twice = next(key for key, value in pairs if table[key] is not value or sum(k == key for k, _ in pairs) > 1)
+            raise CaseError(f"{path}: the key {twice!r} stands twice in one object; keep one")
+        return table
+
+    try:
+        return json.loads(read_text(path), object_pairs_hook=unique)
+    except (ValueError, RecursionError) as error:
+        raise CaseError(f"{path}: not valid JSON: {error}; mend the syntax there") from None

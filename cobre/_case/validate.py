@@ -1,0 +1,190 @@
+"""Faults between the entries of a case: lengths, references, loops and limits that contradict each other."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
+from typing import Any
+
+import attrs
+import numpy as np
+
+from cobre._case.directory import Directory
+from cobre._case.entities import Constraint, Hydro, Thermal
+from cobre._case.grids import as_grid, shape_fault
+from cobre._case.long_tables import block_counts, record_lists, staged_fields
+from cobre._case.model import LISTS, RECORD_TYPES, Case, Correlation
+from cobre._errors import Faults
+from cobre._limits import CELLS, ENTITIES, LAGS
+
+_HARD_PAIRS = {
+    "thermal": [("min_generation_mw", "max_generation_mw")],
+    "contract": [("min_mw", "max_mw")],
+    "pump": [("min_m3s", "max_m3s")],
+    "constraint": [("lower", "upper")],
+    "hydro": [("min_spillage_m3s", "max_spillage_m3s"), ("min_diversion_m3s", "max_diversion_m3s")],
+}
+_SOFT_PAIRS = [(f"min_{x}", f"max_{x}") for x in ("storage_hm3", "turbined_m3s", "generation_mw", "outflow_m3s")]
+_ENDS = {"line": ("from_bus", "to_bus"), "pump": ("from_hydro", "to_hydro")}
+
+
+def validate(case: Case, faults: Faults) -> None:
+    counts = block_counts(case)
+    for kind, name in LISTS.items():
+        ENTITIES.check(len(case.records(kind)), case.place_of(name))
+    CELLS.check(len(counts) * max(counts) * sum(len(case.records(kind)) for kind in LISTS), case.file_of(""))
+    directories = {kind: Directory(kind, case.records(kind)) for kind in LISTS}
+    if not case.buses:
+        faults.add(case.place_of("buses"), "the case has no bus; add one")
+    for kind in LISTS:
+        _check_unique(case.records(kind), directories[kind], faults)
+        for record in case.records(kind):
+            _check_references(kind, record, directories, faults)
+            for field, problem in _record_faults(kind, record, counts):
+                faults.add(f"{record.origin}.{field}" if field else record.origin, problem)
+    for section, key in (("horizon", "annual_discount_rate"), ("uncertainty", "openings"), *(("risk", k) for k in ("cvar_alpha", "cvar_weight"))):
+        if wrong := shape_fault(getattr(getattr(case, section), key), counts):
+            faults.add(case.place_of(f"{section}.{key}"), wrong)
+    seasons = [season.id for season in case.seasons]
+    if len(set(seasons)) < len(seasons):
+        faults.add(case.place_of("seasons"), "two seasons share an id; give each its own")
+    for index, stage in enumerate(case.stages):
+        if seasons and stage.season is not None and stage.season not in seasons:
+            faults.add(case.place_of(f"stages.{index}"), f"there is no season {stage.season}; choose from {seasons}")
+    for correlation in case.correlations:
+        _check_correlation(correlation, directories[correlation.kind], len(counts), faults)
+    _check_rivers(case.hydros, directories["hydro"], faults)
+
+
+def _check_unique(records: Sequence[Any], directory: Directory, faults: Faults) -> None:
+    ids, names = Counter(directory.ids), Counter(directory.names)
+    for record, number in zip(records, directory.ids, strict=True):
+        if not record.name:
+            faults.add(record.origin, "the name is empty; give it one")
+        elif ids[number] > 1:
+            faults.add(record.origin, f"another {directory.kind} has the id {number}; give each its own")
+        elif names[record.name] > 1 and getattr(record, "id", None) is None:
+            faults.add(record.origin, f"another {directory.kind} is called {record.name!r}; rename one")
+
+
+def _check_references(kind: str, record: Any, directories: Mapping[str, Directory], faults: Faults) -> None:
+    found = {}
+    for field in attrs.fields(RECORD_TYPES[kind]):
+        if "refers" in field.metadata and (target := getattr(record, field.name)) is not None:
+            with faults.gathering(f"{record.origin}.{field.name}"):
+                found[field.name] = directories[field.metadata["refers"]].find(target)
+    if kind in _ENDS and len(ends := [found[end] for end in _ENDS[kind] if end in found]) == 2 and ends[0] == ends[1]:
+        faults.add(record.origin, f"{' and '.join(_ENDS[kind])} are the same; name two different ones")
+
+
+def _record_faults(kind: str, record: Any, counts: Sequence[int]) -> Iterator[tuple[str, str]]:
+    misshapen = [(name, p) for name in staged_fields(kind) if (p := shape_fault(getattr(record, name), counts))]
+    yield from misshapen
+    if misshapen:
+        return
+    for low, high in _HARD_PAIRS.get(kind, []) + (_SOFT_PAIRS if kind == "hydro" else []):
+        least, most = getattr(record, low), getattr(record, high)
+        if kind == "hydro" and (low, high) in _SOFT_PAIRS and (isinstance(least, tuple) or isinstance(most, tuple)):
+            continue  # an outage may put a maximum under a soft minimum for a stage; the slack pays
+        grids = as_grid(least, len(counts), max(counts)), as_grid(most, len(counts), max(counts))
+        if len(crossed := np.argwhere(grids[0] > grids[1])):
+            at = tuple(crossed[0])
+            yield low, f"{grids[0][at]:g} is above {high}, {grids[1][at]:g}, in stage {at[0]}; lower one or raise the other"
+    if getattr(record, "exit_stage", None) is not None and record.exit_stage <= (record.entry_stage or 0) and record.entry_stage is not None:
+        yield "exit_stage", "must come after entry_stage; leave it out for equipment that stays"
+    for name in record_lists():
+        stages = [row.stage for row in getattr(record, name, ()) if getattr(row, "stage", None) is not None]
+        if stages and max(stages) >= len(counts):
+            yield name, _no_stage(max(stages), len(counts))
+    if isinstance(record, Hydro):
+        yield from _hydro_faults(record, len(counts), max(counts))
+    elif isinstance(record, Thermal):
+        yield from _commitment_faults(record, counts)
+    elif isinstance(record, Constraint):
+        yield from _constraint_faults(record, counts)
+    elif kind == "parameter":
+        if sum(way is not None for way in (record.value, record.computed, record.expression)) != 1:
+            yield "", "give exactly one of value, computed and expression"
+        if (record.computed is None) != (record.hydro is None):
+            yield "", "computed and hydro go together; give both or neither"
+
+
+def _no_stage(stage: int, stages: int) -> str:
+    return f"there is no stage {stage}; stages count from 0 to {stages - 1}"
+
+
+def _hydro_faults(hydro: Hydro, stages: int, blocks: int) -> Iterator[tuple[str, str]]:
+    if hydro.filling_start_stage is not None and (hydro.entry_stage or 0) <= hydro.filling_start_stage:
+        yield "filling_start_stage", "filling must start before entry_stage; give a later entry_stage"
+    if hydro.filling_start_stage is None and np.any(hydro.filling_min_rate_m3s):
+        yield "filling_min_rate_m3s", "the plant has no filling; give filling_start_stage and entry_stage"
+    if hydro.diversion_to is None and hydro.max_diversion_m3s != 0:
+        yield "max_diversion_m3s", "the water has nowhere to go; give diversion_to"
+    for name in ("evaporation_mm", "evaporation_reference_hm3"):
+        if len(getattr(hydro, name)) not in (0, 12):
+            yield name, "give 12 values, January first"
+    if any(hydro.evaporation_mm) and not hydro.geometry:
+        yield "evaporation_mm", "evaporation needs the lake's area; give its geometry"
+    levels = sorted(hydro.geometry, key=lambda level: level.volume_hm3)
+    for below, above in pairwise(levels):
+        if below.volume_hm3 == above.volume_hm3 or below.height_m > above.height_m or below.area_km2 > above.area_km2:
+            where = f"between {below.volume_hm3:g} and {above.volume_hm3:g} hm3"
+            yield "geometry", f"is not monotone {where}; give each volume once, with height and area never falling"
+            break
+    for fit in hydro.fit_planes:
+        if fit.stages and max(fit.stages) >= stages:
+            yield "fit_planes", _no_stage(max(fit.stages), stages)
+    covered = {plane.stage for plane in hydro.planes}
+    covered |= {stage for fit in hydro.fit_planes for stage in fit.stages or (None,)}
+    bare = [] if None in covered else [stage for stage in range(stages) if stage not in covered]
+    if hydro.productivity_mw_per_m3s is None and bare and np.any(as_grid(hydro.max_turbined_m3s, stages, blocks)[bare]):
+        yield "", f"nothing says what it generates in stage {bare[0]}; give productivity_mw_per_m3s, or planes"
+    if any(len(row.coefficients) > LAGS.most for row in hydro.inflow_model):
+        yield "inflow_model", f"has more than {LAGS.most} lags; {LAGS.cure}"
+    keys = Counter((row.stage, row.season if row.stage is None else None) for row in hydro.inflow_model)
+    if any(count > 1 for count in keys.values()):
+        yield "inflow_model", "has two rows for one stage or season; keep one"
+    if any(row.annual_coefficient and not row.annual_std_m3s for row in hydro.inflow_model):
+        yield "inflow_model", "an annual_coefficient needs an annual_std_m3s above 0; give one"
+
+
+def _commitment_faults(thermal: Thermal, counts: Sequence[int]) -> Iterator[tuple[str, str]]:
+    if len(thermal.committed_mw) not in (thermal.lead_stages, min(thermal.lead_stages, len(counts))):
+        yield "committed_mw", f"give the power already ordered for each of the {thermal.lead_stages} lead_stages"
+
+
+def _constraint_faults(constraint: Constraint, counts: Sequence[int]) -> Iterator[tuple[str, str]]:
+    if constraint.stages and max(constraint.stages) >= len(counts):
+        yield "stages", _no_stage(max(constraint.stages), len(counts))
+    if constraint.blocks and max(constraint.blocks) >= max(counts):
+        yield "blocks", f"there is no block {max(constraint.blocks)}; blocks count from 0 to {max(counts) - 1}"
+    if constraint.blocks == ():
+        yield "blocks", "the list is empty; leave it out to mean every block"
+
+
+def _check_correlation(correlation: Correlation, directory: Directory, stages: int, faults: Faults) -> None:
+    size = len(correlation.members)
+    with faults.gathering(correlation.origin):
+        if len({directory.find_typed(member) for member in correlation.members}) < size:
+            faults.add(correlation.origin, "names a member twice; name each once")
+    if not size or [len(row) for row in correlation.matrix] != [size] * size:
+        faults.add(correlation.origin, f"give members, and a matrix with a row and a column for each of the {size}")
+    elif not np.allclose(m := np.array(correlation.matrix), m.T, atol=1e-6) or not np.allclose(np.diag(m), 1):
+        faults.add(correlation.origin, "the matrix must be symmetric, with 1 on its diagonal; mend it")
+    if correlation.stages and max(correlation.stages) >= stages:
+        faults.add(correlation.origin, _no_stage(max(correlation.stages), stages))
+
+
+def _check_rivers(hydros: Sequence[Hydro], directory: Directory, faults: Faults) -> None:
+    below: dict[int, list[int]] = {}
+    for position, hydro in enumerate(hydros):
+        with Faults().gathering():  # a dangling reference is reported with the others
+            below[position] = [] if hydro.downstream is None else [directory.find(hydro.downstream)]
+            if hydro.diversion_to is not None and directory.find(hydro.diversion_to) == position:
+                faults.add(f"{hydro.origin}.diversion_to", "a plant cannot divert to itself; name another")
+    try:
+        TopologicalSorter(below).prepare()
+    except CycleError as error:
+        loop = error.args[1][::-1]
+        path = " -> ".join(hydros[position].name for position in loop)
+        faults.add(f"{hydros[loop[0]].origin}.downstream", f"the river runs in a loop (a cycle): {path}; end it at one plant")

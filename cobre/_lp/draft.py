@@ -1,0 +1,119 @@
+"""The pieces that families have added to a stage, before they are laid out as one LP."""
+
+import numpy as np
+from attrs import define, frozen
+
+from cobre._errors import suggest
+from cobre._lp.algebra import Axis, Expression, of_columns
+from cobre._plugins.declarations import Penalty
+from cobre._types import Bools, Floats, Ints
+
+
+@frozen(eq=False)
+class Group:
+    """Consecutive columns or rows of one name: whose each is, and in which block (-1 for the whole stage)."""
+
+    name: str
+    kind: str
+    entities: Ints
+    blocks: Ints
+
+    @classmethod
+    def of(cls, name: str, axis: Axis, live: Bools) -> "Group":
+        *blocks, entities = np.nonzero(live)
+        return cls(name, axis.kind, axis.members[entities], blocks[0] if blocks else np.full(len(entities), -1))
+
+
+@frozen(eq=False)
+class Variable:
+    expression: Expression
+    unit: str
+    report: bool
+
+
+@frozen(eq=False)
+class State:
+    axis: Axis
+    incoming: Ints
+    outgoing: Ints
+    initial: Floats
+
+
+@define(eq=False)
+class Rows:
+    name: str
+    difference: Expression
+    at_least: bool
+    at_most: bool
+    where: Bools
+    physical: bool
+
+
+@frozen(eq=False)
+class Slack:
+    name: str
+    penalty: Penalty
+    expression: Expression
+    weight: Floats
+
+
+@frozen(eq=False)
+class Charge:
+    term: str
+    money: Expression
+    penalty: Penalty | None
+
+
+@frozen(eq=False)
+class Dual:
+    name: str
+    unit: str
+    rows: Rows
+    scale: Floats
+
+
+class Draft:
+    def __init__(self) -> None:
+        self.column_groups: list[Group] = []
+        self.variables: dict[str, Variable] = {}
+        self.states: dict[str, State] = {}
+        self.rows: list[Rows] = []
+        self.slacks: list[Slack] = []
+        self.charges: list[Charge] = []
+        self.duals: list[Dual] = []
+        self.inputs: list[Bools] = []
+        self.priced: dict[str, Ints] = {}
+        self.unpriced: dict[str, int] = {}
+        self._lower: Floats = np.empty(0)
+        self._upper: Floats = np.empty(0)
+
+    def add_columns(self, name: str, axis: Axis, lower: Floats, upper: Floats, keep_fixed: bool = False) -> Expression:
+        """Columns for the cells that can vary; the others become constants."""
+        live = (lower < upper) | keep_fixed
+        expression = of_columns(live, len(self._lower), lower, axis)
+        self.column_groups.append(Group.of(name, axis, live))
+        self._lower = np.concatenate([self._lower, lower[live]])
+        self._upper = np.concatenate([self._upper, upper[live]])
+        return expression
+
+    def add_input(self, name: str, axis: Axis, lower: Floats, upper: Floats) -> Expression:
+        """Uncertain inputs are the first columns of a stage. Each solve fixes them at its draw."""
+        self.inputs.append(lower < upper)
+        return self.add_columns(name, axis, lower, upper)
+
+    def column_bounds(self) -> tuple[Floats, Floats]:
+        return self._lower, self._upper
+
+    def handed_on(self) -> dict[str, tuple[Floats, Floats]]:
+        return {name: (self._lower[s.outgoing], self._upper[s.outgoing]) for name, s in self.states.items()}
+
+    def named_rows(self, name: str) -> Rows:
+        found = [rows for rows in self.rows if rows.name == name]
+        if len(found) > 1:
+            raise LookupError(f"{name!r} names several limits")
+        if not found:
+            raise LookupError(f"no limit {name!r} yet; {suggest(name, (rows.name for rows in self.rows))}")
+        return found[0]
+
+    def note_priced(self, penalty: Penalty, entities: Ints) -> None:
+        self.priced[penalty.name] = np.union1d(self.priced.get(penalty.name, entities), entities)

@@ -1,0 +1,313 @@
+"""The stage under construction: what a family reads, and adds to."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cobre._case.fields import Segment
+from cobre._errors import CaseError, suggest
+from cobre._lp.algebra import Axis, Comparison, Expression, Linear, as_expression
+from cobre._lp.draft import Charge, Draft, Dual, Rows, Slack, State, Variable
+from cobre._plugins.declarations import SYSTEM, Penalty
+from cobre._study.entities import Entities, Subset
+from cobre._study.formulas import Terms
+from cobre._types import Bools, Floats
+
+if TYPE_CHECKING:
+    from cobre._study.study import Study
+
+Over: TypeAlias = Entities | Subset | None
+_LARGEST_COEFFICIENT = 1e15
+
+
+class Stage:
+    """One stage's LP, as families see it.
+
+    Arrays have shape (entities,) or (blocks, entities). `stage.hydros.max_storage_hm3` is this stage's data,
+    and `stage["storage"]` a variable that an earlier family made.
+
+    Attributes:
+        index: The stage's number, from 0.
+        hours: The hours of each block, as a (blocks, 1) column.
+        total_hours: Their sum.
+        options: This family's options, if it declares any.
+        inflow_m3s, load_mw, availability: The uncertain inputs, as expressions: each hydro's own inflow, each
+            bus's mean load, and the share of each source's capacity that the weather allows.
+    """
+
+    def __init__(self, study: "Study", index: int, previous: "Stage | None") -> None:
+        self.study = study
+        self.index = index
+        self.hours: Floats = study._block_hours[index][:, None]
+        self.total_hours = float(self.hours.sum())
+        self.buses = study.buses._at(index)
+        self.lines = study.lines._at(index)
+        self.hydros = study.hydros._at(index)
+        self.thermals = study.thermals._at(index)
+        self.sources = study.sources._at(index)
+        self.contracts = study.contracts._at(index)
+        self.pumps = study.pumps._at(index)
+        self.constraints = study.constraints._at(index)
+        self.options: Any = None
+        self._hardened = False
+        self._handed = previous._draft.handed_on() if previous else None
+        self._draft = Draft()
+        ranges = study._process.ranges(index)
+        self.inflow_m3s, self.load_mw, self.availability = (
+            self._draft.add_input(name, _axis_of(over), *ends)
+            for name, over, ends in zip(
+                ("inflow", "load", "availability"), (self.hydros, self.buses, self.sources), ranges, strict=True
+            )
+        )
+
+    def __getitem__(self, name: str) -> Expression:
+        if name not in self._draft.variables:
+            raise LookupError(
+                f"no variable {name!r} yet; {suggest(name, self._draft.variables)} (is its family in `needs`?)"
+            )
+        return self._draft.variables[name].expression
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._draft.variables
+
+    def price(self, penalty: Penalty | str) -> Floats:
+        """A penalty's resolved value for each entity, NaN where it has none."""
+        values: Floats = self.study.price(penalty)[self.index]
+        return values
+
+    def constraint_terms(self) -> list[Terms]:
+        """The parsed expressions of the user's constraints, in terms of the variables made so far."""
+        return self.study._formulas.terms(self.index, len(self.hours), self._draft.variables)
+
+    def bounds(self, expression: Expression) -> tuple[Floats, Floats]:
+        """The least and the most that the bounds of its variables allow, over every state and every draw."""
+        return expression._range(*self._draft.column_bounds())
+
+    def variable(
+        self,
+        name: str,
+        over: Over,
+        *,
+        unit: str,
+        lower: ArrayLike = 0.0,
+        upper: ArrayLike = np.inf,
+        blocks: bool = True,
+        report: bool = True,
+    ) -> Expression:
+        """A decision for each entity (or one for the system, if `over` is None), in each block or once a stage.
+
+        Results show it in the column NAME_UNIT, unless `report` is false.
+        """
+        axis = _axis_of(over)
+        shape = (len(self.hours), len(axis.members)) if blocks else (len(axis.members),)
+        expression = self._draft.add_columns(name, axis, *self._bounds(name, shape, lower, upper))
+        return self.define(name, expression, unit=unit, report=report)
+
+    def define(
+        self, name: str, expression: Linear, *, unit: str, over: Over = None, report: bool = True
+    ) -> Expression:
+        """Name an expression, so that other families, users' constraints and the results can use it."""
+        if name in self._draft.variables:
+            raise ValueError(f"the variable {name!r} exists already")
+        labelled = self._labelled(name, as_expression(expression), over)
+        self._check_finite(name, labelled, constant=True)
+        self._draft.variables[name] = Variable(labelled, unit, report)
+        return labelled
+
+    def state(
+        self,
+        name: str,
+        over: Over,
+        *,
+        unit: str,
+        initial: ArrayLike,
+        lower: ArrayLike = 0.0,
+        upper: ArrayLike = np.inf,
+        report: bool = True,
+    ) -> tuple[Expression, Expression]:
+        """A quantity that each stage hands to the next, and that cuts put a value on.
+
+        Returns the incoming and the outgoing value, which are also the variables NAME_in and NAME.
+        """
+        axis = _axis_of(over)
+        shape = (len(axis.members),)
+        start, _ = self._bounds(name, shape, initial, initial)
+        if self._handed is not None and name not in self._handed:
+            raise ValueError(f"the state {name!r} is not in the stage before; make it in every stage")
+        came = (start, start) if self._handed is None else self._handed[name]
+        incoming = self._draft.add_columns(f"{name}_in", axis, *came, keep_fixed=True)
+        outgoing = self._draft.add_columns(name, axis, *self._bounds(name, shape, lower, upper), keep_fixed=True)
+        self._draft.states[name] = State(axis, incoming._columns, outgoing._columns, start)
+        return (
+            self.define(f"{name}_in", incoming, unit=unit, report=report),
+            self.define(name, outgoing, unit=unit, report=report),
+        )
+
+    def slack(
+        self, name: str, over: Over, *, penalty: Penalty, upper: ArrayLike = np.inf, blocks: bool = True
+    ) -> Expression:
+        """A priced violation to write into rows of your own. It exists where `upper` is above 0."""
+        axis = _axis_of(over)
+        shape = (len(self.hours), len(axis.members)) if blocks else (len(axis.members),)
+        return self._slack(name, axis, self._bounds(name, shape, 0.0, upper)[1], penalty)
+
+    def soft(
+        self, name: str, *limits: Comparison, penalty: Penalty, where: ArrayLike = True, over: Over = None
+    ) -> Expression:
+        """Limits that may be broken at a price. They share one slack, the variable `name`, which is returned.
+
+        Nothing is added where the bounds of the variables already keep the limit.
+        """
+        sides = self._sides(name, limits, where, over)
+        breakable = [mask & (self.bounds(excess)[1] > 0) for excess, mask in sides]
+        axis = sides[0][0]._axis
+        assert axis is not None
+        slack = self._slack(name, axis, np.where(np.any(breakable, axis=0), np.inf, 0.0), penalty)
+        for (excess, _), mask in zip(sides, breakable, strict=True):
+            self._draft.rows.append(Rows(name, excess - slack, False, True, mask, physical=not self._hardened))
+        return slack
+
+    def hard(
+        self,
+        name: str,
+        *limits: Comparison,
+        where: ArrayLike = True,
+        over: Over = None,
+        physical: bool = False,
+    ) -> None:
+        """Limits that always hold. Mark a law of nature or a definition `physical`: a conflict never blames it."""
+        for limit in _comparisons(name, limits):
+            difference = self._labelled(name, limit.difference, over)
+            self._check_finite(name, difference, constant=False)
+            mask = np.broadcast_to(np.asarray(where, dtype=bool), difference.shape)
+            self._draft.rows.append(Rows(name, difference, limit.at_least, limit.at_most, mask, physical))
+
+    def add_to(self, name: str, terms: Linear) -> None:
+        """Add terms to the left side of a hard limit, such as power to "load_balance"."""
+        rows = self._draft.named_rows(name)
+        total = rows.difference + terms
+        if total.shape != rows.difference.shape:
+            raise ValueError(f"{name!r} has shape {rows.difference.shape}, and the added terms {total.shape}")
+        self._check_finite(name, as_expression(terms), constant=True)
+        rows.difference = total
+
+    def charge(self, penalty: Penalty, amount: Expression) -> None:
+        """Pay a penalty's price on each unit of `amount`, for the hours if its unit is per hour."""
+        cost = amount * (self._needed_price(penalty, amount) * self._weight(penalty, amount))
+        self._draft.charges.append(Charge(penalty.term, cost, penalty))
+
+    def cost(self, term: str, money: Expression) -> None:
+        """Add an amount in $ to the objective, under `term` in the cost breakdown."""
+        self._check_finite(term, money, constant=True)
+        self._draft.charges.append(Charge(term, money, None))
+
+    def report_dual(self, name: str, limit: str, *, unit: str, scale: ArrayLike = 1.0) -> None:
+        """Put in the results `scale` times the cost of raising a hard limit's right side by one."""
+        rows = self._draft.named_rows(limit)
+        factor = np.broadcast_to(np.asarray(scale, dtype=float), rows.difference.shape)
+        self._draft.duals.append(Dual(name, unit, rows, factor))
+
+    def _slack(self, name: str, axis: Axis, upper: Floats, penalty: Penalty) -> Expression:
+        room = np.zeros(upper.shape) if self._hardened else upper
+        if penalty.piecewise:
+            slack = self._stepped_slack(name, axis, room > 0, penalty)
+        else:
+            slack = self._draft.add_columns(name, axis, np.zeros(upper.shape), room)
+            self.charge(penalty, slack)
+        self._draft.slacks.append(Slack(name, penalty, slack, self._weight(penalty, slack)))
+        per_hour = penalty.amount_unit.removesuffix("h").rstrip("·*. ")
+        return self.define(name, slack, unit=per_hour if penalty.hourly else penalty.amount_unit)
+
+    def _stepped_slack(self, name: str, axis: Axis, live: Bools, penalty: Penalty) -> Expression:
+        """One column for each segment of the price."""
+        slack = Expression(np.zeros(live.shape), axis=axis)
+        self._needed_price(penalty, slack + live)
+        ladders = [self.study._cascade.segments(penalty.name, self.index, member) for member in axis.members]
+        for step in range(max(map(len, ladders), default=0)):
+            segments = [ladder[step] if step < len(ladder) else Segment(0.0, 0.0) for ladder in ladders]
+            depth = [np.inf if segment.depth_mw is None else segment.depth_mw for segment in segments]
+            part = self._draft.add_columns(f"{name}_{step + 1}", axis, np.zeros(live.shape), np.where(live, depth, 0.0))
+            price = np.array([segment.cost for segment in segments]) * self._weight(penalty, part)
+            self._draft.charges.append(Charge(penalty.term, part * price, penalty))
+            slack = slack + part
+        return slack
+
+    def _sides(
+        self, name: str, limits: Sequence[Comparison], where: ArrayLike, over: Over
+    ) -> list[tuple[Expression, Bools]]:
+        """Each limit as an excess that must not be positive, all of one shape, and where it applies."""
+        excesses = [
+            self._labelled(name, limit.difference * sign, over)
+            for limit in _comparisons(name, limits)
+            for sign, wanted in ((-1.0, limit.at_least), (1.0, limit.at_most))
+            if wanted
+        ]
+        for excess in excesses:
+            self._check_finite(name, excess, constant=False)
+        shape = np.broadcast_shapes(*(excess.shape for excess in excesses), np.shape(where))
+        applies = np.broadcast_to(np.asarray(where, dtype=bool), shape)
+        return [(e._spread(shape), applies & np.isfinite(e._constant)) for e in excesses]
+
+    def _weight(self, penalty: Penalty, amount: Expression) -> Floats:
+        hours = self.hours if len(amount.shape) == 2 else self.total_hours
+        return np.broadcast_to(hours if penalty.hourly else 1.0, amount.shape)
+
+    def _needed_price(self, penalty: Penalty, amount: Expression) -> Floats:
+        if self.study._host.penalties.get(penalty.name) != penalty:
+            raise ValueError(f"the penalty {penalty.name!r} is not declared; return it from cobre_penalties")
+        axis = amount._axis
+        if penalty.entity == SYSTEM:
+            members = np.zeros(amount.shape[-1], dtype=np.intp)
+        elif axis is not None and axis.kind == penalty.entity:
+            members = axis.members
+        else:
+            raise ValueError(f"{penalty.name} is priced by {penalty.entity}, so what it prices must run over those")
+        used = np.zeros(len(members), dtype=bool)
+        used[amount._cells[amount._coefficients != 0] % max(len(members), 1)] = True
+        used |= np.atleast_2d(amount._constant != 0).any(axis=0)
+        self._draft.note_priced(penalty, members[used])
+        if not used.any():
+            return np.zeros(len(members))
+        price = self.price(penalty)[members]
+        if np.isnan(price[used]).any():
+            self._draft.unpriced.setdefault(penalty.name, int(members[used & np.isnan(price)][0]))
+        return np.where(used, np.nan_to_num(price), 0.0)
+
+    def _labelled(self, name: str, expression: Expression, over: Over) -> Expression:
+        if len(expression.shape) > 2 or (len(expression.shape) == 2 and expression.shape[0] != len(self.hours)):
+            raise ValueError(f"{name!r} has shape {expression.shape}, not (entities,) or ({len(self.hours)}, entities)")
+        axis = _axis_of(over) if over is not None or expression._axis is None else expression._axis
+        if len(axis.members) != expression.shape[-1]:
+            raise ValueError(f"say with `over=` which entities the {expression.shape[-1]} entries of {name!r} belong to")
+        return Expression(expression._constant, expression._cells, expression._columns, expression._coefficients, axis)
+
+    def _bounds(self, name: str, shape: tuple[int, ...], lower: ArrayLike, upper: ArrayLike) -> tuple[Floats, Floats]:
+        least, most = (np.broadcast_to(np.asarray(end, dtype=float), shape) for end in (lower, upper))
+        if np.isnan(least).any() or np.isnan(most).any():
+            raise ValueError(f"a bound of {name!r} is NaN")
+        if ((least > most) | np.isposinf(least) | np.isneginf(most)).any():
+            raise ValueError(f"a lower bound of {name!r} is above its upper bound")
+        return least, most
+
+    def _check_finite(self, name: str, expression: Expression, *, constant: bool) -> None:
+        if np.isnan(expression._constant).any() or (constant and np.isinf(expression._constant).any()):
+            raise ValueError(f"a constant in {name!r} is NaN or infinite")
+        if not np.isfinite(expression._coefficients).all():
+            raise ValueError(f"a coefficient in {name!r} is NaN or infinite")
+        if (np.abs(expression._coefficients) >= _LARGEST_COEFFICIENT).any():
+            raise CaseError(
+                f"{self.study.case.file_of('')}: stage {self.index}: a coefficient in {name!r} is 1e15 or more, "
+                "which no solver takes; check the units of its inputs"
+            )
+
+
+def _axis_of(over: Over) -> Axis:
+    return Axis(SYSTEM, np.zeros(1, dtype=np.intp)) if over is None else Axis(over.kind, over.positions)
+
+
+def _comparisons(name: str, limits: Sequence[Comparison]) -> Sequence[Comparison]:
+    if not limits or not all(isinstance(limit, Comparison) for limit in limits):
+        raise TypeError(f"{name!r} needs limits such as `expression <= bound`, with a variable on one side")
+    return limits

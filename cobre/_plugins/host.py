@@ -1,0 +1,170 @@
+"""Loads plugins and gathers what they declare. A plugin that cannot be used is an error, never skipped."""
+
+import hashlib
+import importlib.util
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from graphlib import CycleError, TopologicalSorter
+from importlib.metadata import entry_points
+from pathlib import Path
+from traceback import extract_tb
+from types import ModuleType
+from typing import Any, TypeVar
+
+import pluggy
+
+from cobre._errors import CobreError, PluginError, suggest
+from cobre._plugins import hooks
+from cobre._plugins.declarations import Family, Penalty, Solver
+from cobre._plugins.rules import Rule, RuleSet
+
+LOOSE_PREFIX = "_cobre_plugin_"
+_ENGINE = str(Path(__file__).parents[1])
+_HOOKS: dict[str, tuple[type, ...]] = {
+    "cobre_penalties": (Penalty,),
+    "cobre_rules": (Rule, RuleSet),
+    "cobre_families": (Family,),
+    "cobre_solvers": (Solver,),
+}
+_Declared = TypeVar("_Declared")
+
+
+@contextmanager
+def blaming(plugin: str, doing: str) -> Iterator[None]:
+    """Turn whatever a plugin's code raises into an error that names the plugin and its line."""
+    try:
+        yield
+    except (CobreError, MemoryError):
+        raise
+    except (Exception, SystemExit) as error:
+        frames = [
+            frame
+            for frame in extract_tb(error.__traceback__)
+            if not frame.filename.startswith((_ENGINE, "<")) and not frame.filename.endswith("contextlib.py")
+        ]
+        line = f" ({Path(frames[0].filename).name}, line {frames[0].lineno})" if frames else ""
+        raise PluginError(
+            f"plugin {plugin!r} failed {doing}: {type(error).__name__}: {error}{line}; mend or remove the plugin"
+        ) from error
+
+
+class Host:
+    """The installed plugins, and `extra` ones given as paths of .py files or as objects with hooks."""
+
+    def __init__(self, extra: Iterable[object] = ()) -> None:
+        self.plugins: dict[str, object] = {}
+        self._origins: dict[tuple[type, str], str] = {}
+        self._declared: dict[type, dict[str, Any]] = {kind: {} for kinds in _HOOKS.values() for kind in kinds}
+        found = [(point.name, _load_installed(point.name, point)) for point in entry_points(group="cobre")]
+        found += [_load_extra(plugin) for plugin in extra]
+        manager = pluggy.PluginManager("cobre")
+        manager.add_hookspecs(hooks)
+        for name, plugin in sorted(found, key=lambda pair: pair[0]):
+            self._register(manager, name, plugin)
+        for hook, kinds in _HOOKS.items():
+            for implementation in getattr(manager.hook, hook).get_hookimpls():
+                with blaming(implementation.plugin_name, f"in {hook}"):
+                    self._declare(implementation.plugin_name, hook, kinds, implementation.function())
+        self.penalties = self._all(Penalty)
+        self.rules = self._all(Rule)
+        self.rule_sets = self._all(RuleSet)
+        self.solvers = self._all(Solver)
+        self.families = self._in_build_order(self._all(Family))
+        self._check_penalties()
+
+    def origin(self, declared: Penalty | Rule | RuleSet | Family | Solver) -> str:
+        """The name of the plugin that declared this."""
+        return self._origins[next(kind for kind in self._declared if isinstance(declared, kind)), declared.name]
+
+    def default(self, choices: Mapping[str, Solver] | Mapping[str, RuleSet]) -> str:
+        marked = [choice for choice in choices.values() if choice.default]
+        if len(marked) != 1:
+            claims = ", ".join(f"{choice.name!r} of plugin {self.origin(choice)!r}" for choice in marked)
+            raise PluginError(f"exactly one of {list(choices)} must be the default, not [{claims}]; name one to use")
+        return marked[0].name
+
+    def _register(self, manager: pluggy.PluginManager, name: str, plugin: object) -> None:
+        if any(plugin is other for other in self.plugins.values()):
+            return
+        if name in self.plugins:
+            raise PluginError(f"two plugins are called {name!r}; rename or remove one")
+        marked = [a for a in dir(plugin) if manager.parse_hookimpl_opts(plugin, a) is not None]
+        for attribute in dir(plugin):
+            if attribute in marked and attribute not in _HOOKS:
+                raise PluginError(f"plugin {name!r}: there is no hook {attribute!r}; {suggest(attribute, _HOOKS)}")
+            if attribute.startswith("cobre_") and attribute not in marked and callable(getattr(plugin, attribute)):
+                cure = "put @cobre.hookimpl above it" if attribute in _HOOKS else suggest(attribute, _HOOKS)
+                raise PluginError(f"plugin {name!r}: {attribute} is not a hook and would never be called; {cure}")
+        if not marked:
+            raise PluginError(f"plugin {name!r} implements no hook; mark one of {', '.join(_HOOKS)} with @hookimpl")
+        with blaming(name, "to register"):
+            manager.register(plugin, name)
+        self.plugins[name] = plugin
+
+    def _declare(self, plugin: str, hook: str, kinds: tuple[type, ...], returned: object) -> None:
+        wanted = " or ".join(kind.__name__ for kind in kinds)
+        if not isinstance(returned, Iterable):
+            raise PluginError(f"plugin {plugin!r}: {hook} returned {type(returned).__name__}; return a list of {wanted}")
+        for declared in returned:
+            kind = next((kind for kind in kinds if isinstance(declared, kind)), None)
+            if kind is None:
+                raise PluginError(f"plugin {plugin!r}: {hook} returned {declared!r}; return a list of {wanted}")
+            if other := self._origins.get((kind, declared.name)):
+                raise PluginError(
+                    f"{kind.__name__.lower()} {declared.name!r} is declared twice, by plugin {other!r} "
+                    f"and by plugin {plugin!r}; rename one"
+                )
+            self._origins[kind, declared.name] = plugin
+            self._declared[kind][declared.name] = declared
+
+    def _all(self, kind: type[_Declared]) -> dict[str, _Declared]:
+        return dict(sorted(self._declared[kind].items()))
+
+    def _in_build_order(self, families: Mapping[str, Family]) -> dict[str, Family]:
+        early = [name for name, family in families.items() if not family.last]
+        for family in families.values():
+            for need in family.needs:
+                if need not in families:
+                    raise PluginError(
+                        f"plugin {self.origin(family)!r}: family {family.name!r} needs the family {need!r}, "
+                        f"which no plugin declares; {suggest(need, families)}"
+                    )
+        graph = {name: sorted({*family.needs, *(early if family.last else ())}) for name, family in families.items()}
+        try:
+            return {name: families[name] for name in TopologicalSorter(graph).static_order()}
+        except CycleError as error:
+            cycle: Sequence[str] = error.args[1]
+            steps = " -> ".join(f"{name} (plugin {self.origin(families[name])!r})" for name in reversed(cycle))
+            raise PluginError(f"families need each other in a cycle: {steps}; drop one of these `needs`") from None
+
+    def _check_penalties(self) -> None:
+        for penalty in self.penalties.values():
+            if penalty.fallback is None:
+                continue
+            other = self.penalties.get(penalty.fallback)
+            if other is None or other.fallback or (other.entity, other.unit) != (penalty.entity, penalty.unit):
+                raise PluginError(
+                    f"plugin {self.origin(penalty)!r}: {penalty.name} cannot fall back on {penalty.fallback!r}; "
+                    "name a declared penalty of the same entity and unit that has no fallback of its own"
+                )
+
+
+def _load_installed(name: str, point: Any) -> object:
+    with blaming(name, f"to import ({point.value})"):
+        return point.load()
+
+
+def _load_extra(plugin: object) -> tuple[str, object]:
+    if not isinstance(plugin, str | Path):
+        return getattr(plugin, "__name__", type(plugin).__name__), plugin
+    path = Path(plugin)
+    module_name = LOOSE_PREFIX + hashlib.sha256(bytes(path.resolve())).hexdigest()[:16]
+    spec = importlib.util.spec_from_file_location(module_name, path) if path.is_file() else None
+    if spec is None:
+        raise PluginError(f"{path}: no such plugin; give the path of a .py file")
+    module: ModuleType = importlib.util.module_from_spec(spec)
+    sys.modules[module_name] = module  # dataclasses and pickling look a class's module up here
+    with blaming(path.stem, f"to import ({path})"):
+        exec(compile(path.read_bytes(), str(path), "exec"), module.__dict__)
+    return path.stem, module

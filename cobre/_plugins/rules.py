@@ -1,0 +1,64 @@
+"""What a plugin declares to check a study or its results."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+from attrs import field, frozen, validators
+
+from cobre._errors import RuleViolation
+from cobre._plugins.declarations import Severity, first_line
+
+
+@frozen
+class Breach:
+    """What a rule found: how many cases, and the worst as JSON-ready values."""
+
+    count: int = field(converter=int)
+    message: str
+    worst: Mapping[str, Any] = field(factory=dict)
+
+
+@frozen
+class Finding:
+    """A breach, with the rule's name and the severity in force."""
+
+    rule: str
+    severity: Severity
+    count: int
+    message: str
+    worst: Mapping[str, Any]
+
+
+@frozen
+class Rule:
+    """A check that gives at most one finding.
+
+    Args:
+        check: Takes the `Study` and returns a `Breach` or None. With `on="results"` it takes the study and the
+            `Results` of a simulation. Options arrive as keyword arguments.
+        options: Defaults that `[rules.options.NAME]` may change.
+        raises: What `run` raises when this rule is an error.
+    """
+
+    name: str
+    check: Callable[..., Breach | None] = field(validator=validators.is_callable())
+    severity: Severity = field(default="warning", kw_only=True, validator=validators.in_(("off", "warning", "error")))
+    on: Literal["study", "results"] = field(
+        default="study", kw_only=True, validator=validators.in_(("study", "results"))
+    )
+    options: Mapping[str, float | str | bool] = field(factory=dict, kw_only=True)
+    raises: type[RuleViolation] = field(default=RuleViolation, kw_only=True)
+
+    @property
+    def help(self) -> str:
+        return first_line(self.check)
+
+
+@frozen
+class RuleSet:
+    """A TOML file of severities that `--rules NAME` selects. The `default` set applies when none is named."""
+
+    name: str
+    file: Path
+    default: bool = field(default=False, kw_only=True)

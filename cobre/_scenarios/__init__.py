@@ -1,0 +1,1 @@
+"""Uncertainty: the inflow process, openings and sampled paths."""

@@ -1,0 +1,1 @@
+"""A case joined with its plugins: arrays, resolved prices and rules."""

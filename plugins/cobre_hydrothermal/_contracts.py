@@ -1,0 +1,15 @@
+from cobre import Family, Stage
+
+
+def contracts(stage: Stage) -> None:
+    """Contracts import or export power between hard limits, at their price."""
+    deals = stage.contracts
+    lower, upper = deals.min_mw * deals.in_service, deals.max_mw * deals.in_service
+    power = stage.variable("contract_power", deals, unit="MW", lower=lower, upper=upper, report=False)
+    bought = stage.define("contract_import", power * (deals.direction == "import"), unit="MW")
+    sold = stage.define("contract_export", power * (deals.direction == "export"), unit="MW")
+    stage.add_to("load_balance", (bought - sold).sum_by(deals.bus, len(stage.buses)))
+    stage.cost("contract", power * (deals.price_per_mwh * stage.hours))
+
+
+FAMILY = Family("contracts", contracts, needs=["load_balance"])

@@ -1,0 +1,80 @@
+"""Default prices for the slacks of last resort, worked out from the case's other prices.
+
+Each must cost more than everything that a unit of it could save over the rest of the horizon, so that it is
+bought only when the stage has no other way.
+"""
+
+from functools import lru_cache
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cobre import HM3_PER_M3S_HOUR, Category, Study
+
+Floats: TypeAlias = NDArray[np.float64]
+
+_MARGIN = 2.0
+
+
+def _dearest(study: Study, unit: str) -> Floats:
+    """By stage: the sum, over the ordinary penalties in this unit, of each one's highest price."""
+    total = np.zeros(study.stage_count)
+    for penalty in study.penalties.values():
+        if penalty.category != Category.LAST_RESORT and penalty.amount_unit == unit:
+            total += np.abs(np.nan_to_num(study.price(penalty))).max(axis=1, initial=0.0)
+    return total
+
+
+def _rivers(study: Study, values: Floats) -> float:
+    """The largest sum of a value over the plants that one drop of water can pass."""
+    hydros = study.hydros
+    total = np.append(values, 0.0)
+    for _ in range(len(hydros)):
+        longer = np.append(values + np.maximum(total[hydros.downstream], total[hydros.diversion_to]), 0.0)
+        if (longer == total).all():
+            break
+        total = longer
+    return float(total.max())
+
+
+def _steepest(study: Study, slope: str) -> Floats:
+    return np.array([max((abs(getattr(p, slope)) for p in hydro.planes), default=0.0) for hydro in study.hydros.records])
+
+
+@lru_cache(maxsize=1)
+def _worth(study: Study) -> tuple[Floats, Floats]:
+    """By stage: the most that one hm3, and that one MWh, can save from then on."""
+    users = np.nan_to_num(study.price("generic_violation_cost")) * study.constraints.largest_coefficient
+    by_users = users.sum(axis=1)
+    market = np.abs(np.hstack([study.thermals.cost_per_mwh, study.contracts.price_per_mwh])).max(axis=1, initial=0.0)
+    energy = (_dearest(study, "MWh") + market + by_users) / np.prod(1 - np.minimum(study.lines.losses_percent, 50) / 100)
+    plants = _rivers(study, np.ones(len(study.hydros)))
+    productivity = _rivers(study, np.maximum(study.hydros.productivity_mw_per_m3s.max(axis=0), _steepest(study, "gamma_q")))
+    released = (plants * (_dearest(study, "m3/s·h") + by_users) + productivity * energy) / HM3_PER_M3S_HOUR
+    head_mw_per_hm3 = _steepest(study, "gamma_v").max(initial=0.0)
+    stored = _dearest(study, "hm3") + study.hours * (by_users + head_mw_per_hm3 * energy)
+    weights = study.present_value
+    water = (np.sum(stored * weights) + np.max(released * weights)) / weights
+    return np.maximum(water, 1.0), np.maximum(energy, 1.0)
+
+
+def per_hm3(study: Study) -> Floats:
+    """For a limit that water could meet."""
+    return _MARGIN * _worth(study)[0][:, None]
+
+
+def per_m3s_hour(study: Study) -> Floats:
+    return per_hm3(study) * HM3_PER_M3S_HOUR
+
+
+def for_made_water(study: Study) -> Floats:
+    """Dearer still, so that a limit is broken under its own name before water is invented to meet it."""
+    return _MARGIN * per_hm3(study)
+
+
+def per_mwh(study: Study) -> Floats:
+    """Dearer than the water that a plant would turbine to make the MWh, and than the energy."""
+    water, energy = _worth(study)
+    slopes = _steepest(study, "gamma_q")
+    return _MARGIN * (energy[:, None] + water[:, None] * HM3_PER_M3S_HOUR / np.where(slopes > 0, slopes, 1.0))

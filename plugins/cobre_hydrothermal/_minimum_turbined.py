@@ -1,0 +1,12 @@
+from cobre import Family, Penalty, Stage
+from cobre_hydrothermal._river import FLOW_PRICE
+
+BELOW = Penalty("turbined_violation_below_cost", entity="hydro", unit=FLOW_PRICE, productivity="plant", help="Turbined flow below the minimum.")
+
+
+def minimum_turbined(stage: Stage) -> None:
+    """Each plant turbines at least its minimum. One that is out of service is charged for it too."""
+    stage.soft("turbined_violation_below", stage["turbined"] >= stage.hydros.min_turbined_m3s, penalty=BELOW)
+
+
+FAMILY = Family("minimum_turbined", minimum_turbined, needs=["water_balance"])

@@ -1,0 +1,29 @@
+import numpy as np
+
+from cobre import Category, Family, Penalty, Stage
+from cobre_hydrothermal import _last_resort
+from cobre_hydrothermal._river import first_lake
+
+MISSING = Penalty(
+    "missing_water_cost",
+    entity="hydro",
+    unit="$/hm3",
+    category=Category.LAST_RESORT,
+    default=_last_resort.for_made_water,
+    physical=True,
+    help="Water that a negative inflow takes from a lake that is already empty.",
+)
+
+
+def missing_water(stage: Stage) -> None:
+    """A lake that can get a negative inflow, and cannot buy inflow, is never asked for less than no water."""
+    lakes = stage.hydros
+    own = stage.inflow_m3s.sum_by(first_lake(stage, lakes.positions), len(lakes))
+    can_run_out = stage.bounds(own)[0] < 0
+    if "inflow_nonnegativity" in stage:
+        can_run_out &= stage.bounds(stage["inflow_nonnegativity"])[1] == 0
+    made = stage.slack("missing_water", lakes, penalty=MISSING, upper=np.where(can_run_out, np.inf, 0.0), blocks=False)
+    stage.add_to("water_balance", made)
+
+
+FAMILY = Family("missing_water", missing_water, needs=["water_balance"], last=True)

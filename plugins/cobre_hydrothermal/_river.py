@@ -1,0 +1,35 @@
+"""Which lakes exist in a stage, and where water goes past those that do not."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cobre import HM3_PER_M3S_HOUR, Expression, Stage
+
+FLOW_PRICE = "$/(m3/s·h)"
+
+
+def filling(stage: Stage) -> NDArray[np.bool_]:
+    return np.asarray((stage.hydros.filling_start_stage <= stage.index) & (stage.index < stage.hydros.entry_stage))
+
+
+def present(stage: Stage) -> NDArray[np.bool_]:
+    """The hydros whose lake takes part in the river: those in service, and those filling."""
+    return stage.hydros.in_service | filling(stage)
+
+
+def first_lake(stage: Stage, hydros: NDArray[np.intp]) -> NDArray[np.intp]:
+    """The first present lake at or below each of `hydros`; -1 where the water leaves the system."""
+    exists = np.append(present(stage), True)
+    while not exists[hydros].all():
+        hydros = np.where(exists[hydros], hydros, stage.hydros.downstream[hydros])
+    return hydros
+
+
+def volume_hm3(stage: Stage, flow_m3s: Expression) -> Expression:
+    hours = stage.hours if len(flow_m3s.shape) == 2 else stage.total_hours
+    return (flow_m3s * (HM3_PER_M3S_HOUR * hours)).sum_blocks()
+
+
+def pour(stage: Stage, flow_m3s: Expression, into: NDArray[np.intp]) -> None:
+    """Add each flow to the lake `into`, or to the first present one below it. A negative flow takes water out."""
+    stage.add_to("water_balance", volume_hm3(stage, flow_m3s).sum_by(first_lake(stage, into), len(stage.hydros)))

@@ -1,0 +1,60 @@
+import numpy as np
+
+from cobre import Category, Family, Penalty, Stage
+from cobre_hydrothermal import _last_resort
+from cobre_hydrothermal._river import FLOW_PRICE, first_lake, pour, present
+
+SPILLAGE = Penalty(
+    "spillage_cost", entity="hydro", unit=FLOW_PRICE, category=Category.REGULARIZATION, help="Water spilled."
+)
+TURBINED = Penalty(
+    "turbined_cost",
+    entity="hydro",
+    unit=FLOW_PRICE,
+    category=Category.REGULARIZATION,
+    productivity="plant",
+    help="Water turbined; it keeps generation on the production surface.",
+)
+SPILLAGE_LIMIT = Penalty(
+    "spillage_violation_cost",
+    entity="hydro",
+    unit=FLOW_PRICE,
+    category=Category.LAST_RESORT,
+    default=_last_resort.per_m3s_hour,
+    help="Spillage outside its limits.",
+)
+STRANDED = Penalty(
+    "stranded_water_cost",
+    entity="hydro",
+    unit="$/hm3",
+    category=Category.LAST_RESORT,
+    default=_last_resort.per_hm3,
+    physical=True,
+    help="Water above the maximum of a lake that is out of service, and so cannot release it.",
+)
+
+
+def water_balance(stage: Stage) -> None:
+    """Storage changes by what flows in less what flows out. Water passes a plant that is not there."""
+    hydros, exists = stage.hydros, present(stage)
+    most_m3s = hydros.max_turbined_m3s * hydros.in_service
+    turbined = stage.variable("turbined", hydros, unit="m3/s", upper=most_m3s)
+    spilled = stage.variable("spillage", hydros, unit="m3/s", upper=np.where(exists, np.inf, 0.0))
+    outflow = stage.define("outflow", turbined + spilled, unit="m3/s")
+    stage.charge(TURBINED, turbined)
+    stage.charge(SPILLAGE, spilled)
+    limits = spilled >= hydros.min_spillage_m3s, spilled <= hydros.max_spillage_m3s
+    stage.soft("spillage_violation", *limits, penalty=SPILLAGE_LIMIT, where=exists)
+
+    too_full = ~exists & (stage.bounds(stage["storage_in"])[1] > hydros.max_storage_hm3)
+    stranded = stage.slack("stranded_water", hydros, penalty=STRANDED, upper=np.where(too_full, np.inf, 0), blocks=False)
+    stage.hard("water_balance", stage["storage_in"] - stage["storage"] - stranded == 0, physical=True)
+    stage.report_dual("water_value", "water_balance", unit="$/hm3")
+
+    own = stage.define("incremental_inflow", stage.inflow_m3s, unit="m3/s")
+    from_above = outflow.sum_by(first_lake(stage, hydros.downstream), len(hydros))
+    inflow = own.sum_by(first_lake(stage, hydros.positions), len(hydros)) + from_above
+    pour(stage, stage.define("river_inflow", inflow, unit="m3/s", over=hydros) - outflow, hydros.positions)
+
+
+FAMILY = Family("water_balance", water_balance, needs=["storage"])

@@ -1,0 +1,32 @@
+import numpy as np
+
+from cobre import Family, Penalty, Stage
+from cobre_hydrothermal._river import FLOW_PRICE, pour
+
+EITHER_WAY = Penalty(
+    "water_withdrawal_violation_cost", entity="hydro", unit=FLOW_PRICE, help="Withdrawal off its target, either way."
+)
+ABOVE, BELOW = (
+    Penalty(
+        f"water_withdrawal_violation_{side}_cost",
+        entity="hydro",
+        unit=FLOW_PRICE,
+        fallback=EITHER_WAY.name,
+        physical=True,
+        help=f"Withdrawal {word} its target.",
+    )
+    for side, word in (("pos", "above"), ("neg", "below"))
+)
+
+
+def withdrawal(stage: Stage) -> None:
+    """Water is taken from lakes, or returned if the target is negative. A miss never turns the flow round."""
+    lakes, target_m3s = stage.hydros, stage.hydros.withdrawal_m3s
+    most_above_m3s = np.where(target_m3s > 0, np.inf, -target_m3s)
+    most_below_m3s = np.where(target_m3s < 0, np.inf, target_m3s)
+    above = stage.slack("water_withdrawal_violation_pos", lakes, penalty=ABOVE, upper=most_above_m3s, blocks=False)
+    below = stage.slack("water_withdrawal_violation_neg", lakes, penalty=BELOW, upper=most_below_m3s, blocks=False)
+    pour(stage, -stage.define("withdrawal", target_m3s + above - below, unit="m3/s"), lakes.positions)
+
+
+FAMILY = Family("withdrawal", withdrawal, needs=["water_balance"])
