@@ -54,11 +54,10 @@ class HighsSession(Session):
     attempts = 1 + len(_COLDER)
 
     def __init__(self, program: LinearProgram, options: Mapping[str, Any]) -> None:
-        self._highs = highspy._core._Highs()
+        self._highs: Any = highspy._core._Highs()  # the wrapper class costs more to make than a small solve
         rows, columns = program.matrix.shape
         # Without cost perturbation the simplex can stall. The cap turns a stall into a colder attempt.
         self._set(_WARM | {"simplex_iteration_limit": 10_000 + 20 * (rows + columns)} | dict(options))
-        self._offset = program.offset
         matrix = program.matrix
         loaded = self._highs.passModel(
             *(columns, rows, matrix.nnz, int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)),

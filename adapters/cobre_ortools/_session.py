@@ -43,10 +43,14 @@ class GlopSession(Session):
         bounds = program.column_lower.tolist(), program.column_upper.tolist()
         for cost, lower, upper in zip(program.cost.tolist(), *bounds, strict=True):
             model.variable.add(lower_bound=lower, upper_bound=upper, objective_coefficient=cost)
-        starts, columns, values = (a.tolist() for a in (program.matrix.indptr, program.matrix.indices, program.matrix.data))
+        starts, columns, values = (
+            a.tolist() for a in (program.matrix.indptr, program.matrix.indices, program.matrix.data)
+        )
         for row, (lower, upper) in enumerate(zip(program.row_lower.tolist(), program.row_upper.tolist(), strict=True)):
             terms = slice(starts[row], starts[row + 1])
-            model.constraint.add(lower_bound=lower, upper_bound=upper, var_index=columns[terms], coefficient=values[terms])
+            model.constraint.add(
+                lower_bound=lower, upper_bound=upper, var_index=columns[terms], coefficient=values[terms]
+            )
         self._open(model)
 
     def set_column_bounds(self, columns: _Ints, lower: _Floats, upper: _Floats) -> None:
@@ -72,7 +76,9 @@ class GlopSession(Session):
             self._open(model)
             self._solver.SetSolverSpecificParametersAsString(_parameter_text(self._options | _COLDER[attempt - 1]))
         status = self._solver.Solve()
-        solution = self._solution() if status == pywraplp.Solver.OPTIMAL else Solution(_STATUS.get(status, Status.FAILED))
+        solution = (
+            self._solution() if status == pywraplp.Solver.OPTIMAL else Solution(_STATUS.get(status, Status.FAILED))
+        )
         if attempt:
             self._solver.SetSolverSpecificParametersAsString(self._warm)
         return solution

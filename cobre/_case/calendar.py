@@ -51,7 +51,9 @@ def span_near(season: Season, day: date) -> Span:
 
 def span_before(seasons: Sequence[Season], span: Span) -> Span | None:
     """The season that ends where `span` starts; among several, the one closest to it in length."""
-    ending = [s for s in (span_near(season, span.start - timedelta(days=1)) for season in seasons) if s.end == span.start]
+    ending = [
+        s for s in (span_near(season, span.start - timedelta(days=1)) for season in seasons) if s.end == span.start
+    ]
     return min(ending, key=lambda s: abs((s.end - s.start) - (span.end - span.start)), default=None)
 
 
@@ -80,4 +82,6 @@ def with_stages(case: Case) -> Case:
         middle = stage.start + (stage.end - stage.start) / 2
         season = stage.season if stage.season is not None or case.seasons != MONTHS else middle.month - 1
         listed.append(evolve(stage, block_hours=stage.block_hours or hours, season=season))
-    return evolve(case, stages=tuple(listed), horizon=evolve(horizon, start=None, months=None, weeks=None, block_shares=None))
+    return evolve(
+        case, stages=tuple(listed), horizon=evolve(horizon, start=None, months=None, weeks=None, block_shares=None)
+    )

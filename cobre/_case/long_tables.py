@@ -126,7 +126,7 @@ def _with_values(case: Case, path: Path, price_keys: Collection[str]) -> Case:
     kind, owners = _owners(case, table, RECORD_TYPES)
     table.require("stage")
     counts, faults = block_counts(case), Faults()
-    keys = [(owner, *when) for owner, when in zip(owners, table.rows("stage", "block"), strict=True)]
+    keys = [(owner, stage, block) for owner, (stage, block) in zip(owners, table.rows("stage", "block"), strict=True)]
     seen: dict[tuple[int, int, int | None], int] = {}
     for row, key in enumerate(keys):
         _, stage, block = key
@@ -159,7 +159,9 @@ def _with_values(case: Case, path: Path, price_keys: Collection[str]) -> Case:
     faults.raise_any()
     ids = Directory(kind, records).ids
     overrides = (
-        Override(kind=kind, entity=ids[keys[r][0]], stages=(keys[r][1],), penalties=frozen_prices(p), origin=table.place(r))
+        Override(
+            kind=kind, entity=ids[keys[r][0]], stages=(keys[r][1],), penalties=frozen_prices(p), origin=table.place(r)
+        )
         for r, p in sorted(prices.items())
     )
     changes: dict[str, Any] = {LISTS[kind]: tuple(records), "overrides": (*case.overrides, *overrides)}
@@ -200,7 +202,9 @@ def _with_records(case: Case, key: str, path: Path, filled: set[tuple[str, str, 
     columns |= {name: list(_gathered(table, name)) for name in lists}
     found = defaultdict(list)
     for owner, *cells in zip(owners, *columns.values(), strict=True):
-        found[owner].append(record(**{name: cell for name, cell in zip(columns, cells, strict=True) if cell is not None}))
+        found[owner].append(
+            record(**{name: cell for name, cell in zip(columns, cells, strict=True) if cell is not None})
+        )
     records = list(case.records(kind))
     for owner, rows in found.items():
         earlier = getattr(records[owner], key) if (key, kind, owner) in filled else ()

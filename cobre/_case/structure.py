@@ -4,6 +4,7 @@ import dataclasses
 import math
 from collections.abc import Callable, Iterator, Mapping
 from datetime import date
+from types import GenericAlias
 from typing import Any, Literal, TypeVar, get_args, get_origin
 
 import attrs
@@ -19,7 +20,7 @@ from cobre._errors import CaseError, Faults, suggest
 
 _T = TypeVar("_T")
 _Hook = Callable[[Any, Any], Any]
-_Slot = tuple[dict[str, Any], str]
+_Slot = tuple[dict[Any, Any], Any]
 CONSTRAINT_PRICE_KEY = "penalty"
 
 _converter = Converter()
@@ -156,16 +157,19 @@ def range_faults(result: object, keys: Mapping[str, Any]) -> Iterator[tuple[str,
 
 
 def _list_hook(kind: Any) -> _Hook:
+    as_list: Any = GenericAlias(list, get_args(kind)[0])
+
     def hook(raw: object, _: object) -> Any:
         if not isinstance(raw, list | tuple):
             raise ValueError(f"expected a list, not {shown(raw)}; write [...], or [[name]] for a list of tables")
-        return tuple(_converter.structure(raw, list[get_args(kind)[0]]))  # type: ignore[misc]
+        return tuple(_converter.structure(raw, as_list))
 
     return hook
 
 
 def _mapping_hook(kind: Any) -> _Hook:
-    return lambda raw, _: _converter.structure(_table(raw), dict[str, get_args(kind)[1]])  # type: ignore[misc]
+    as_dict: Any = GenericAlias(dict, get_args(kind))
+    return lambda raw, _: _converter.structure(_table(raw), as_dict)
 
 
 def _choice(raw: object, kind: Any) -> Any:
@@ -219,8 +223,14 @@ def _override(raw: object, _: object) -> Override:
 def _constraint(raw: object, kind: type) -> Any:
     given = dict(_table(raw))
     if CONSTRAINT_PRICE_KEY in given:
-        given["penalties"] = _table(given.get("penalties", {})) | {CONSTRAINT_PRICE_KEY: given.pop(CONSTRAINT_PRICE_KEY)}
+        given["penalties"] = _table(given.get("penalties", {})) | {
+            CONSTRAINT_PRICE_KEY: given.pop(CONSTRAINT_PRICE_KEY)
+        }
     return _plain_constraint(given, kind)
+
+
+def _made_from(origin: object) -> Callable[[object], bool]:
+    return lambda kind: get_origin(kind) is origin
 
 
 def _register(kind: object, hook: _Hook) -> None:
@@ -228,9 +238,9 @@ def _register(kind: object, hook: _Hook) -> None:
 
 
 _converter.register_structure_hook_factory(lambda t: attrs.has(t) or dataclasses.is_dataclass(t), _class_hook)
-_converter.register_structure_hook_factory(lambda t: get_origin(t) is tuple and get_args(t)[-1] is ..., _list_hook)
-_converter.register_structure_hook_factory(lambda t: get_origin(t) is Mapping, _mapping_hook)
-_converter.register_structure_hook_func(lambda t: get_origin(t) is Literal, _choice)
+_converter.register_structure_hook_factory(lambda t: _made_from(tuple)(t) and get_args(t)[-1] is ..., _list_hook)
+_converter.register_structure_hook_factory(_made_from(Mapping), _mapping_hook)
+_converter.register_structure_hook_func(_made_from(Literal), _choice)
 _converter.register_structure_hook(float, lambda raw, _: as_number(raw))
 _converter.register_structure_hook(int, lambda raw, _: as_integer(raw))
 _converter.register_structure_hook(bool, lambda raw, _: as_flag(raw))

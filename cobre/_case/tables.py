@@ -25,7 +25,8 @@ _SPACES = re.compile(r"(?<=\d)[ \u00a0\u202f](?=\d{3}(?!\d))")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _NUMBER = {
     mark: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:\{group}\d{{3}})+)(?:\{mark}\d*)?|\{mark}\d+)(?:[eE][+-]?\d+)?|[+-]?inf", re.A
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:\{group}\d{{3}})+)(?:\{mark}\d*)?|\{mark}\d+)(?:[eE][+-]?\d+)?|[+-]?inf",
+        re.A,
     )
     for mark, group in (".,", ",.")
 }
@@ -106,7 +107,9 @@ def _parsers(mark: str | None, day_first: bool | None) -> dict[ColumnType, Calla
     def number(cell: Any) -> float:
         if type(cell) is float and -1e18 < cell < 1e18:
             return cell
-        return as_number(_from_text(cell, mark) if isinstance(cell, str) else float(cell) if isinstance(cell, Decimal) else cell)
+        return as_number(
+            _from_text(cell, mark) if isinstance(cell, str) else float(cell) if isinstance(cell, Decimal) else cell
+        )
 
     return {
         "number": number,

@@ -44,7 +44,10 @@ def with_overlay(case: Case, path: Path, price_keys: Collection[str], faults: Fa
         parameters=_by_name(case.parameters, overlay.parameters),
         correlations=overlay.correlations or case.correlations,
         plugins=attrs.evolve(case.plugins, require=(*case.plugins.require, *overlay.plugins.require)),
-        files={**case.files, **{key: str(path) for name in (*_MERGED, "plugins") for key in _keys(name, raw.get(name))}},
+        files={
+            **case.files,
+            **{key: str(path) for name in (*_MERGED, "plugins") for key in _keys(name, raw.get(name))},
+        },
     )
     return with_tables(case, _table_lists(raw, path), path, price_keys, faults)
 
@@ -101,7 +104,9 @@ def _structured(raw: dict[str, Any], kind: type[_S], path: Path, faults: Faults)
     for name in (*LISTS.values(), "overrides", "correlations"):
         if hasattr(settings, name):
             changes[name] = tuple(
-                attrs.evolve(record, origin=f"{path}: {name}[{i}]" + (f" ({record.name!r})" if name in LISTS.values() else ""))
+                attrs.evolve(
+                    record, origin=f"{path}: {name}[{i}]" + (f" ({record.name!r})" if name in LISTS.values() else "")
+                )
                 for i, record in enumerate(getattr(settings, name))
             )
     changes["correlations"] = tuple(with_matrix(correlation, path) for correlation in changes["correlations"])

@@ -42,7 +42,11 @@ def validate(case: Case, faults: Faults) -> None:
             _check_references(kind, record, directories, faults)
             for field, problem in _record_faults(kind, record, counts):
                 faults.add(f"{record.origin}.{field}" if field else record.origin, problem)
-    for section, key in (("horizon", "annual_discount_rate"), ("uncertainty", "openings"), *(("risk", k) for k in ("cvar_alpha", "cvar_weight"))):
+    for section, key in (
+        ("horizon", "annual_discount_rate"),
+        ("uncertainty", "openings"),
+        *(("risk", k) for k in ("cvar_alpha", "cvar_weight")),
+    ):
         if wrong := shape_fault(getattr(getattr(case, section), key), counts):
             faults.add(case.place_of(f"{section}.{key}"), wrong)
     seasons = [season.id for season in case.seasons]
@@ -89,8 +93,15 @@ def _record_faults(kind: str, record: Any, counts: Sequence[int]) -> Iterator[tu
         grids = as_grid(least, len(counts), max(counts)), as_grid(most, len(counts), max(counts))
         if len(crossed := np.argwhere(grids[0] > grids[1])):
             at = tuple(crossed[0])
-            yield low, f"{grids[0][at]:g} is above {high}, {grids[1][at]:g}, in stage {at[0]}; lower one or raise the other"
-    if getattr(record, "exit_stage", None) is not None and record.exit_stage <= (record.entry_stage or 0) and record.entry_stage is not None:
+            yield (
+                low,
+                f"{grids[0][at]:g} is above {high}, {grids[1][at]:g}, in stage {at[0]}; lower one or raise the other",
+            )
+    if (
+        getattr(record, "exit_stage", None) is not None
+        and record.exit_stage <= (record.entry_stage or 0)
+        and record.entry_stage is not None
+    ):
         yield "exit_stage", "must come after entry_stage; leave it out for equipment that stays"
     for name in record_lists():
         stages = [row.stage for row in getattr(record, name, ()) if getattr(row, "stage", None) is not None]
@@ -187,4 +198,6 @@ def _check_rivers(hydros: Sequence[Hydro], directory: Directory, faults: Faults)
     except CycleError as error:
         loop = error.args[1][::-1]
         path = " -> ".join(hydros[position].name for position in loop)
-        faults.add(f"{hydros[loop[0]].origin}.downstream", f"the river runs in a loop (a cycle): {path}; end it at one plant")
+        faults.add(
+            f"{hydros[loop[0]].origin}.downstream", f"the river runs in a loop (a cycle): {path}; end it at one plant"
+        )

@@ -70,7 +70,7 @@ class Expression:
         return self + -as_expression(other)
 
     def __rsub__(self, other: ArrayLike) -> "Expression":
-        return -self + other
+        return -self + as_expression(other)
 
     def __truediv__(self, divisor: ArrayLike) -> "Expression":
         return self * (1.0 / np.asarray(divisor, dtype=float))
@@ -113,7 +113,9 @@ class Expression:
         cells = target[self._cells]
         kept = cells >= 0
         shape = (*self.shape[:-1], count)
-        return Expression(constant.astype(float).reshape(shape), cells[kept], self._columns[kept], self._coefficients[kept])
+        return Expression(
+            constant.astype(float).reshape(shape), cells[kept], self._columns[kept], self._coefficients[kept]
+        )
 
     def _positions(self) -> Ints:
         return np.arange(self._constant.size).reshape(self.shape)
@@ -171,4 +173,6 @@ def as_expression(value: Linear) -> Expression:
 def of_columns(live: Bools, first_column: int, constant: Floats, axis: Axis | None) -> Expression:
     """Consecutive columns in the `live` cells, and `constant` in the others."""
     cells = np.flatnonzero(live)
-    return Expression(np.where(live, 0.0, constant), cells, first_column + np.arange(cells.size), np.ones(cells.size), axis)
+    return Expression(
+        np.where(live, 0.0, constant), cells, first_column + np.arange(cells.size), np.ones(cells.size), axis
+    )

@@ -16,6 +16,8 @@ from cobre._types import Bools, Floats, Ints
 Labels: TypeAlias = Mapping[str, Sequence[str]]
 """The unique name of each entity, by kind."""
 
+RESOURCE = "resource"
+"""The category of a cost that is no penalty."""
 _ITEMISED = "constraint"
 _NEGLIGIBLE = 1e-12
 
@@ -60,6 +62,10 @@ class Limit:
     cells: Ints
     weights: Floats
 
+    def name_at(self, entity: int, labels: Labels) -> str:
+        """A user's constraint goes by its own name."""
+        return labels[_ITEMISED][entity] if self.group.kind == _ITEMISED else self.group.name
+
 
 @frozen(eq=False)
 class StageLP:
@@ -76,7 +82,7 @@ class StageLP:
     column_groups: tuple[Group, ...]
     row_groups: tuple[Group, ...]
     blamable_rows: Bools
-    terms: tuple[str, ...]
+    terms: Mapping[str, str]
     term_costs: Affine
     limits: tuple[Limit, ...]
     outputs: tuple[Output, ...]
@@ -182,7 +188,7 @@ def _stack(expressions: Sequence[Expression], width: int, masks: Sequence[Bools]
     for position, expression in enumerate(expressions):
         mask = masks[position].ravel() if masks else np.ones(expression._constant.size, dtype=bool)
         kept = mask[expression._cells]
-        rows.append(height + (np.cumsum(mask) - 1)[expression._cells[kept]])
+        rows.append(height + (np.cumsum(mask, dtype=np.intp) - 1)[expression._cells[kept]])
         columns.append(expression._columns[kept])
         values.append(expression._coefficients[kept])
         constants.append(expression._constant.ravel()[mask])
@@ -194,10 +200,11 @@ def _stack(expressions: Sequence[Expression], width: int, masks: Sequence[Bools]
     return Affine(matrix, np.concatenate(constants))
 
 
-def _term_costs(draft: Draft, width: int, labels: Labels) -> tuple[tuple[str, ...], Affine]:
-    """The cost of each term. A user's constraint is a term of its own, under its own name."""
+def _term_costs(draft: Draft, width: int, labels: Labels) -> tuple[dict[str, str], Affine]:
+    """The category and the cost of each term. A user's constraint is a term of its own, under its own name."""
     taken = {charge.term for charge in draft.charges}
     terms: dict[str, int] = {}
+    categories: dict[str, str] = {}
     placed = []
     for charge in draft.charges:
         money = charge.money.sum_blocks()
@@ -209,11 +216,12 @@ def _term_costs(draft: Draft, width: int, labels: Labels) -> tuple[tuple[str, ..
         else:
             names = [charge.term] * len(used)
         groups = [terms.setdefault(name, len(terms)) if use else -1 for name, use in zip(names, used, strict=True)]
+        categories |= dict.fromkeys(names, charge.penalty.category.value if charge.penalty else RESOURCE)
         placed.append((money, groups))
     total = Expression(np.zeros(len(terms)))
     for money, groups in placed:
         total = total + money.sum_by(groups, len(terms))
-    return tuple(terms), _stack([total], width)
+    return {term: categories[term] for term in terms}, _stack([total], width)
 
 
 def _limits(draft: Draft) -> Iterator[Limit]:
@@ -224,7 +232,9 @@ def _limits(draft: Draft) -> Iterator[Limit]:
         if live.any():
             group = Group.of(slack.name, _axis(expression), live)
             about = penalty.name, penalty.category, penalty.physical, penalty.amount_unit
-            yield Limit(group, *about, expression._columns, (np.cumsum(live) - 1)[expression._cells], slack.weight[live])
+            yield Limit(
+                group, *about, expression._columns, (np.cumsum(live) - 1)[expression._cells], slack.weight[live]
+            )
 
 
 def _outputs(columns: Sequence[tuple[str, str, Expression]], dual: bool) -> Iterator[Output]:

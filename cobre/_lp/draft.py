@@ -87,7 +87,9 @@ class Draft:
         self._lower: Floats = np.empty(0)
         self._upper: Floats = np.empty(0)
 
-    def add_columns(self, name: str, axis: Axis, lower: Floats, upper: Floats, keep_fixed: bool = False) -> Expression:
+    def add_columns(
+        self, name: str, axis: Axis, lower: Floats, upper: Floats, *, keep_fixed: bool = False
+    ) -> Expression:
         """Columns for the cells that can vary; the others become constants."""
         live = (lower < upper) | keep_fixed
         expression = of_columns(live, len(self._lower), lower, axis)

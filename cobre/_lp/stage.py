@@ -52,8 +52,8 @@ class Stage:
         self.constraints = study.constraints._at(index)
         self.options: Any = None
         self._hardened = False
+        self._draft: Draft = Draft()
         self._handed = previous._draft.handed_on() if previous else None
-        self._draft = Draft()
         ranges = study._process.ranges(index)
         self.inflow_m3s, self.load_mw, self.availability = (
             self._draft.add_input(name, _axis_of(over), *ends)
@@ -105,9 +105,7 @@ class Stage:
         expression = self._draft.add_columns(name, axis, *self._bounds(name, shape, lower, upper))
         return self.define(name, expression, unit=unit, report=report)
 
-    def define(
-        self, name: str, expression: Linear, *, unit: str, over: Over = None, report: bool = True
-    ) -> Expression:
+    def define(self, name: str, expression: Linear, *, unit: str, over: Over = None, report: bool = True) -> Expression:
         """Name an expression, so that other families, users' constraints and the results can use it."""
         if name in self._draft.variables:
             raise ValueError(f"the variable {name!r} exists already")
@@ -280,7 +278,9 @@ class Stage:
             raise ValueError(f"{name!r} has shape {expression.shape}, not (entities,) or ({len(self.hours)}, entities)")
         axis = _axis_of(over) if over is not None or expression._axis is None else expression._axis
         if len(axis.members) != expression.shape[-1]:
-            raise ValueError(f"say with `over=` which entities the {expression.shape[-1]} entries of {name!r} belong to")
+            raise ValueError(
+                f"say with `over=` which entities the {expression.shape[-1]} entries of {name!r} belong to"
+            )
         return Expression(expression._constant, expression._cells, expression._columns, expression._coefficients, axis)
 
     def _bounds(self, name: str, shape: tuple[int, ...], lower: ArrayLike, upper: ArrayLike) -> tuple[Floats, Floats]:

@@ -31,13 +31,13 @@ _Declared = TypeVar("_Declared")
 
 
 @contextmanager
-def blaming(plugin: str, doing: str) -> Iterator[None]:
+def blaming(plugin: str, doing: str, passing: tuple[type[Exception], ...] = ()) -> Iterator[None]:
     """Turn whatever a plugin's code raises into an error that names the plugin and its line."""
     try:
         yield
-    except (CobreError, MemoryError):
-        raise
     except (Exception, SystemExit) as error:
+        if isinstance(error, (CobreError, MemoryError, *passing)):
+            raise
         frames = [
             frame
             for frame in extract_tb(error.__traceback__)
@@ -105,7 +105,9 @@ class Host:
     def _declare(self, plugin: str, hook: str, kinds: tuple[type, ...], returned: object) -> None:
         wanted = " or ".join(kind.__name__ for kind in kinds)
         if not isinstance(returned, Iterable):
-            raise PluginError(f"plugin {plugin!r}: {hook} returned {type(returned).__name__}; return a list of {wanted}")
+            raise PluginError(
+                f"plugin {plugin!r}: {hook} returned {type(returned).__name__}; return a list of {wanted}"
+            )
         for declared in returned:
             kind = next((kind for kind in kinds if isinstance(declared, kind)), None)
             if kind is None:

@@ -31,7 +31,9 @@ def with_fitted_inflows(case: Case, hydros: Sequence[Hydro], ids: Sequence[int],
             wrong = (record[:, 1] <= record[:, 0]) | np.append(record[1:, 0] < record[:-1, 1], False)[: len(record)]
             if wrong.any():
                 day = date.fromordinal(int(record[wrong][0, 0]))
-                faults.add(f"{hydro.origin}.{name}", f"the entry from {day} is empty or overlaps the next; mend its dates")
+                faults.add(
+                    f"{hydro.origin}.{name}", f"the entry from {day} is empty or overlaps the next; mend its dates"
+                )
     wanted = tuple(i for i, h in enumerate(hydros) if h.inflow_history and not (_has_lags(h) and _has_statistics(h)))
     fit = InflowFit(tuple(hydros), fitted=wanted)
     if wanted and not faults:
@@ -63,14 +65,18 @@ def _cycles(case: Case) -> list[list[int]]:
     return cycles
 
 
-def _fit_cycle(case: Case, so_far: InflowFit, ids: Sequence[int], cycle: list[int], given: Sequence[Hydro]) -> InflowFit:
+def _fit_cycle(
+    case: Case, so_far: InflowFit, ids: Sequence[int], cycle: list[int], given: Sequence[Hydro]
+) -> InflowFit:
     from cobre._fitting.par import fit_par
 
     by_id = {season.id: season for season in case.seasons}
     seasons = sorted((by_id[number] for number in cycle), key=lambda season: span_in(season, 2001).end)
     plants = [given[position] for position in so_far.fitted]
     records = [day_numbers(plant.inflow_history) for plant in plants]
-    first, last = (date.fromordinal(int(day)).year for day in (min(r[0, 0] for r in records), max(r[-1, 1] for r in records)))
+    first, last = (
+        date.fromordinal(int(day)).year for day in (min(r[0, 0] for r in records), max(r[-1, 1] for r in records))
+    )
     spans = [span_in(season, year) for year in range(first - 1, last + 1) for season in seasons]
     spans.sort(key=lambda span: span.start)
     edges = window_numbers([(span.start, span.end) for span in spans])

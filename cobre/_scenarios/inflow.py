@@ -57,9 +57,17 @@ class _Rows:
 
     def at(self, stage: int | None, season: int | None) -> _Moment:
         count = len(self._rows)
-        moment = _Moment(np.full(count, np.nan), np.full(count, np.nan), np.zeros((count, self.order)), np.zeros(count), np.zeros(count))
+        moment = _Moment(
+            np.full(count, np.nan),
+            np.full(count, np.nan),
+            np.zeros((count, self.order)),
+            np.zeros(count),
+            np.zeros(count),
+        )
         for hydro, found in enumerate(self._rows):
-            rows = [row for key in (("stage", stage), ("season", season), ("season", None)) for row in found.get(key, ())]
+            rows = [
+                row for key in (("stage", stage), ("season", season), ("season", None)) for row in found.get(key, ())
+            ]
             moment.mean_m3s[hydro] = next((row.mean_m3s for row in rows if row.mean_m3s is not None), np.nan)
             moment.std_m3s[hydro] = next((row.std_m3s for row in rows if row.std_m3s is not None), np.nan)
             if row := next((row for row in rows if row.coefficients or row.annual_coefficient), None):
@@ -87,7 +95,8 @@ def build_inflows(case: Case, hydros: Entities, notes: list[str]) -> Inflows:
     past_spans = spans_before(case.seasons, periods[0].span, lags) if periods[0].span else []
     past = _past_statistics(case, hydros, rows, stages, past_spans, lags)
     period_mean_m3s, period_std_m3s = (
-        np.concatenate([before[::-1], _by_period(values, periods)]) for before, values in zip(past, (mean_m3s, std_m3s), strict=True)
+        np.concatenate([before[::-1], _by_period(values, periods)])
+        for before, values in zip(past, (mean_m3s, std_m3s), strict=True)
     )
     weights, base_m3s = np.zeros((len(stages), len(hydros), lags + 1)), mean_m3s.copy()
     dropped = np.zeros(len(hydros), dtype=bool)
@@ -131,7 +140,9 @@ def _season_moment(case: Case, hydros: Entities, rows: _Rows, stages: Sequence[_
     first = next((t for t, stage in enumerate(case.stages) if season is not None and stage.season == season), None)
     if first is not None:
         return stages[first]
-    moment = rows.at(next((t for t, known in rows.past_seasons.items() if season is not None and known == season), None), season)
+    moment = rows.at(
+        next((t for t, known in rows.past_seasons.items() if season is not None and known == season), None), season
+    )
     for position, hydro in enumerate(hydros.records):
         if case.uncertainty.unobserved_lags == "mean" and np.isnan(moment.mean_m3s[position]):
             moment.mean_m3s[position] = stages[0].mean_m3s[position]
@@ -188,7 +199,9 @@ def _transitions(periods: Sequence[StagePeriod], lags: int, days: float) -> tupl
     return carry, gain
 
 
-def _noise_shares(case: Case, hydros: Entities, rows: _Rows, stages: Sequence[_Moment], periods: Sequence[StagePeriod]) -> Floats:
+def _noise_shares(
+    case: Case, hydros: Entities, rows: _Rows, stages: Sequence[_Moment], periods: Sequence[StagePeriod]
+) -> Floats:
     """The share of each inflow's deviation that is fresh noise, from the cycle of seasons that the stage is in."""
     shares = np.full((len(stages), len(hydros)), np.nan)
     solved: dict[int, Floats] = {}

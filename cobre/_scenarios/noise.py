@@ -94,9 +94,13 @@ def _roots(
 ) -> tuple[tuple[tuple[Ints, Floats], ...], ...]:
     found = []
     for correlation in case.correlations:
-        slots = parts[correlation.kind].start + np.array([entities[correlation.kind].find(m) for m in correlation.members])
+        slots = parts[correlation.kind].start + np.array(
+            [entities[correlation.kind].find(m) for m in correlation.members]
+        )
         order = np.argsort(slots)
-        found.append((correlation, (slots[order], correlation_root(np.array(correlation.matrix)[np.ix_(order, order)]))))
+        found.append(
+            (correlation, (slots[order], correlation_root(np.array(correlation.matrix)[np.ix_(order, order)])))
+        )
     by_stage = []
     for stage in range(len(case.stages)):
         own = [pair for pair in found if stage in (pair[0].stages or ())]
@@ -115,7 +119,10 @@ def _historical(case: Case, hydros: Entities, sampling: Sampling, place: str) ->
     known = [index for index, record in enumerate(records) if len(record)]
     if not known:
         raise CaseError(f"{place}: historical scenarios need a history; give inflow_history")
-    first, last = (date.fromordinal(int(end([records[i][:, 0].min(), records[i][:, 0].max()][k] for i in known))).year for k, end in enumerate((min, max)))
+    first, last = (
+        date.fromordinal(int(end([records[i][:, 0].min(), records[i][:, 0].max()][k] for i in known))).year
+        for k, end in enumerate((min, max))
+    )
     seasons, scenarios, years = {season.id: season for season in case.seasons}, [], []
     for year in sampling.years or range(first, last + 1):
         shift = 12 * (year - case.stages[0].start.year)

@@ -28,7 +28,9 @@ class StagePeriod:
 def stage_periods(case: Case) -> list[StagePeriod]:
     seasons = {season.id: season for season in case.seasons}
     spans = [
-        span_near(seasons[stage.season], stage.start + (stage.end - stage.start) / 2) if stage.season in seasons else None
+        span_near(seasons[stage.season], stage.start + (stage.end - stage.start) / 2)
+        if stage.season in seasons
+        else None
         for stage in case.stages
     ]
     periods: list[StagePeriod] = []
@@ -78,7 +80,9 @@ def totals(record: Floats, windows: Sequence[tuple[date, date]] | Floats) -> tup
     window = np.repeat(np.arange(len(edges)), counts)
     rows = record[np.arange(counts.sum()) + (first - np.cumsum(counts) + counts)[window]]
     days = np.minimum(rows[:, 1], edges[window, 1]) - np.maximum(rows[:, 0], edges[window, 0])
-    return np.bincount(window, days, len(edges)).astype(float), np.bincount(window, days * rows[:, 2], len(edges)).astype(float)
+    return np.bincount(window, days, len(edges)).astype(float), np.bincount(
+        window, days * rows[:, 2], len(edges)
+    ).astype(float)
 
 
 def window_numbers(windows: Sequence[tuple[date, date]]) -> Floats:

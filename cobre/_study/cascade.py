@@ -71,6 +71,13 @@ class Cascade:
         given = [_number(entry.value) for entry in self._entries[name] if entry.tier == "global"]
         return given[-1] if given else None
 
+    def given(self, name: str) -> list[Any]:
+        """The winning values that the case gives, as plain data; empty if it gives none."""
+        if not self._entries[name]:
+            return []
+        _, winners, entries = self._resolve(name)
+        return [[_plain(entries[winner].value) if winner >= 0 else None for winner in row] for row in winners.tolist()]
+
     def candidates(self, name: str, stage: int, entity: int) -> list[Candidate]:
         """Every value that reaches this entity and stage, the winner first."""
         found = [

@@ -57,6 +57,11 @@ class Entities:
         """Some of them, by position or by mask, for a variable or a state that the others do not have."""
         return Subset(self.kind, self.positions[np.asarray(chosen) if np.size(chosen) else self.positions[:0]])
 
+    def by_block(self, name: str) -> Floats:
+        """A value over the whole horizon as (stages, blocks, entities). A stage with fewer blocks repeats its last."""
+        getattr(self, name)
+        return np.broadcast_to(self._arrays[name], (*self._hours.shape, len(self)))
+
     @property
     def in_service(self) -> Bools:
         stages = np.arange(len(self._hours))[:, None] if self._stage is None else self._stage
@@ -74,7 +79,7 @@ class Entities:
             return array[:, 0] if array.shape[1] == 1 else self._mean(name)
         if not by_block:
             return array[self._stage, 0]
-        blocks = np.count_nonzero(self._hours[self._stage])
+        blocks = int(np.count_nonzero(self._hours[self._stage]))
         return np.broadcast_to(array[self._stage, :blocks], (blocks, len(self)))
 
     def _set(self, name: str, array: Any) -> None:

@@ -18,7 +18,7 @@ from cobre._study.entities import Entities
 from cobre._study.parser import Call, Parser, Spot, Sum
 from cobre._types import Floats, Ints
 
-_ENDS = {"source_bus": "from_bus", "target_bus": "to_bus"}
+_ENDS = ("source_bus", "target_bus")
 
 
 @frozen(eq=False)
@@ -109,14 +109,18 @@ class Formulas:
         if parameter.expression is None:
             value = parameter.value
             return Sum(as_grid(value, *self._shape) if isinstance(value, tuple) else value or 0.0)
-        whole, operator = Parser(parameter.expression, f"{parameter.origin}.expression", self._meaning, depth).relation()
+        whole, operator = Parser(
+            parameter.expression, f"{parameter.origin}.expression", self._meaning, depth
+        ).relation()
         if operator:
             raise CaseError(f"{parameter.origin}.expression: cannot hold {operator}; put that in a constraint")
         return whole
 
     def _bind(self, variables: Mapping[str, Variable]) -> list[Terms]:
         """A variable answers to its name, and to its name behind its kind, as in `hydro_storage`."""
-        kinds = {name: variable.expression._axis.kind for name, variable in variables.items() if variable.expression._axis}
+        kinds = {
+            name: variable.expression._axis.kind for name, variable in variables.items() if variable.expression._axis
+        }
         spellings = {f"{kind}_{name}": name for name, kind in kinds.items() if not name.startswith(kind)}
         spellings |= {name: name for name in kinds}
         uses: dict[tuple[str, int | None], dict[tuple[int, int], Floats]] = defaultdict(dict)
@@ -145,8 +149,9 @@ class Formulas:
         sign = 1.0
         if axis.kind == SYSTEM:
             entity = 0
-        elif axis.kind == "line" and not plain and named.keys() == _ENDS.keys():
-            entity, sign = self._line_between(*(self._find("bus", *named.pop(end)) for end in _ENDS), call.spot)
+        elif axis.kind == "line" and not plain and named.keys() == set(_ENDS):
+            source, target = (self._find("bus", *named.pop(end)) for end in _ENDS)
+            entity, sign = self._line_between(source, target, call.spot)
         elif not plain:
             call.spot.fail(f"{call.name} needs a {axis.kind}; write {call.name}(its name or id)")
         else:
@@ -169,7 +174,9 @@ class Formulas:
         blocks = np.count_nonzero(self._entities["constraint"]._hours, axis=1)
         fewest = int(blocks[self._active[..., constraint].any(axis=1)].min(initial=blocks.max()))
         if isinstance(block, str) or block >= fewest:
-            spot.fail(f"there is no block {block!r} in every stage of this constraint; blocks count from 0 to {fewest - 1}")
+            spot.fail(
+                f"there is no block {block!r} in every stage of this constraint; blocks count from 0 to {fewest - 1}"
+            )
         return block
 
     def _find(self, kind: str, reference: Ref, spot: Spot) -> int:

@@ -145,7 +145,9 @@ class Parser:
             if not (word := self._match(_ARGUMENT)):
                 spot.fail("expected a name or an id, then ')'")
             text = word[word.lastindex or 0].strip()
-            arguments.append((keyword[1] if keyword else "", int(text) if word[3] and _ID.fullmatch(text) else text, spot))
+            arguments.append(
+                (keyword[1] if keyword else "", int(text) if word[3] and _ID.fullmatch(text) else text, spot)
+            )
         return tuple(arguments)
 
     def _peek(self) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from attrs import evolve
 
 from cobre._case.entities import Hydro, Parameter, Plane, PlaneFit, Rating
-from cobre._case.grids import as_series, from_grid
+from cobre._case.grids import as_series
 from cobre._errors import CaseError, Faults, suggest
 from cobre._fitting import fpha, head
 from cobre._study.entities import Entities
@@ -30,11 +30,15 @@ def down_the_river(values: Floats, downstream: Ints) -> Floats:
 def ratings(hydros: Entities) -> list[Rating]:
     widest = zip(
         hydros.min_storage_hm3.min(axis=0).tolist(),
-        *(getattr(hydros, f"max_{name}").max(axis=0).tolist() for name in ("storage_hm3", "turbined_m3s", "generation_mw")),
+        *(
+            getattr(hydros, f"max_{name}").max(axis=0).tolist()
+            for name in ("storage_hm3", "turbined_m3s", "generation_mw")
+        ),
         strict=True,
     )
     return [
-        hydro.rating or Rating(min_storage_hm3=low, max_storage_hm3=high, max_turbined_m3s=flow, max_generation_mw=power)
+        hydro.rating
+        or Rating(min_storage_hm3=low, max_storage_hm3=high, max_turbined_m3s=flow, max_generation_mw=power)
         for hydro, (low, high, flow, power) in zip(hydros.records, widest, strict=True)
     ]
 
@@ -54,7 +58,9 @@ class Production:
         self.hydros: list[Hydro] = []
         for position, hydro in enumerate(hydros.records):
             try:
-                fitted = evolve(hydro, planes=(*hydro.planes, *self._fitted_planes(position)), rating=self._ratings[position])
+                fitted = evolve(
+                    hydro, planes=(*hydro.planes, *self._fitted_planes(position)), rating=self._ratings[position]
+                )
                 self.hydros.append(self._with_productivity(position, fitted))
             except ValueError as error:
                 faults.add(hydro.origin, f"its production planes cannot be fitted: {error}")
@@ -74,19 +80,27 @@ class Production:
             "min_storage": lambda: self._low_hm3,
             "max_storage": lambda: self._high_hm3,
             "reference_volume": lambda: self._reference_hm3,
-            "reference_turbine": lambda: np.where(np.isnan(hydros.reference_outflow_m3s), outflow_m3s, hydros.reference_outflow_m3s),
+            "reference_turbine": lambda: np.where(
+                np.isnan(hydros.reference_outflow_m3s), outflow_m3s, hydros.reference_outflow_m3s
+            ),
             "specific_productivity": lambda: hydros.specific_productivity_mw_per_m3s_per_m,
             "equivalent_productivity": lambda: self._productivities(integrated=False),
             "integrated_equivalent_productivity": lambda: self._productivities(integrated=True),
             "accumulated_productivity": lambda: down_the_river(self._productivities(False), hydros.downstream),
-            "integrated_accumulated_productivity": lambda: down_the_river(self._productivities(True), hydros.downstream),
-            "max_stored_energy": lambda: quantities["integrated_accumulated_productivity"]() * (self._high_hm3 - self._low_hm3),
+            "integrated_accumulated_productivity": lambda: down_the_river(
+                self._productivities(True), hydros.downstream
+            ),
+            "max_stored_energy": lambda: (
+                quantities["integrated_accumulated_productivity"]() * (self._high_hm3 - self._low_hm3)
+            ),
         }
         name = parameter.computed or ""
         if name not in quantities:
             raise CaseError(f"{parameter.origin}: {name!r} cannot be computed; {suggest(name, quantities)}")
         assert parameter.hydro is not None
-        values = np.broadcast_to(quantities[name](), (self._stages, len(hydros)))[:, hydros._directory.find(parameter.hydro)]
+        values = np.broadcast_to(quantities[name](), (self._stages, len(hydros)))[
+            :, hydros._directory.find(parameter.hydro)
+        ]
         if np.isnan(values).any():
             raise CaseError(f"{parameter.origin}: that hydro has no {name}; give it, or give the parameter a value")
         return values
@@ -114,7 +128,8 @@ class Production:
         tail_m = hydro.reference_tailrace_m
         if tail_m is None:
             tail_m = float(_tailrace(hydro, None)(np.array(rating.max_turbined_m3s))) if hydro.tailrace else 0.0
-        return specific * np.maximum((level_m - tail_m) * (1 - hydro.head_loss_share) - hydro.head_loss_m, 0.0)
+        head_m: Floats = (level_m - tail_m) * (1 - hydro.head_loss_share) - hydro.head_loss_m
+        return specific * np.maximum(head_m, 0.0)
 
     def _with_productivity(self, position: int, hydro: Hydro) -> Hydro:
         """A plant on planes with no stated productivity gets the one at its reference storage and full flow."""
@@ -125,9 +140,11 @@ class Production:
             for stage in np.flatnonzero(rates == 0):
                 planes = [p for p in hydro.planes if p.stage == stage] or [p for p in hydro.planes if p.stage is None]
                 storage_hm3 = self._reference_hm3[stage, position]
-                power_mw = min((p.gamma_0 + p.gamma_v * storage_hm3 + p.gamma_q * flow_m3s for p in planes), default=0.0)
+                power_mw = min(
+                    (p.gamma_0 + p.gamma_v * storage_hm3 + p.gamma_q * flow_m3s for p in planes), default=0.0
+                )
                 rates[stage] = from_head[stage] if planes and from_head[stage] > 0 else max(power_mw, 0.0) / flow_m3s
-        return evolve(hydro, productivity_mw_per_m3s=from_grid(rates[:, None], [1] * self._stages))
+        return evolve(hydro, productivity_mw_per_m3s=tuple(rates.tolist()))
 
     def _fitted_planes(self, position: int) -> Iterator[Plane]:
         hydro = self._given.records[position]
@@ -155,9 +172,13 @@ class Production:
         hydro, rating = self._given.records[position], self._ratings[position]
         if not hydro.geometry or not hydro.tailrace:
             raise ValueError("the head is unknown; give its geometry and its tailrace, or give planes")
-        volumes_hm3, heights_m = zip(*sorted((level.volume_hm3, level.height_m) for level in hydro.geometry), strict=True)
+        volumes_hm3, heights_m = zip(
+            *sorted((level.volume_hm3, level.height_m) for level in hydro.geometry), strict=True
+        )
         tailrace = _tailrace(hydro, level_below_m)
-        model = head.HeadModel(volumes_hm3, heights_m, tailrace, hydro.head_loss_share, hydro.head_loss_m, hydro.efficiency)
+        model = head.HeadModel(
+            volumes_hm3, heights_m, tailrace, hydro.head_loss_share, hydro.head_loss_m, hydro.efficiency
+        )
         low_hm3, high_hm3 = (
             end if given is None else min(max(given, volumes_hm3[0]), volumes_hm3[-1])
             for given, end in ((request.min_storage_hm3, volumes_hm3[0]), (request.max_storage_hm3, volumes_hm3[-1]))
@@ -180,7 +201,7 @@ class Production:
 
 def _forebay_m(hydro: Hydro, storage_hm3: Floats) -> Floats:
     volumes_hm3, heights_m = zip(*sorted((level.volume_hm3, level.height_m) for level in hydro.geometry), strict=True)
-    return np.interp(storage_hm3, volumes_hm3, heights_m)
+    return np.asarray(np.interp(storage_hm3, volumes_hm3, heights_m))
 
 
 def _tailrace(hydro: Hydro, level_below_m: float | None) -> head.Tailrace:

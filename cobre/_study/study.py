@@ -48,6 +48,10 @@ def load(path: StrPath, *, overlays: Iterable[StrPath] = (), plugins: Iterable[o
     return Study(case, host, faults)
 
 
+def as_study(case: "Study | StrPath") -> "Study":
+    return case if isinstance(case, Study) else load(case)
+
+
 class Study:
     """A checked case as arrays, with its prices resolved. Get one from `cobre.load`.
 
@@ -87,9 +91,16 @@ class Study:
         self._inflow_fit = with_fitted_inflows(case, self._production.hydros, self._entities["hydro"].ids, faults)
         faults.raise_any()
         self._set_entities("hydro", self._inflow_fit.hydros, self._entities["hydro"].ids)
-        self.buses, self.lines, self.hydros, self.thermals, self.sources, self.contracts, self.pumps, self.constraints = (
-            self._entities.values()
-        )
+        (
+            self.buses,
+            self.lines,
+            self.hydros,
+            self.thermals,
+            self.sources,
+            self.contracts,
+            self.pumps,
+            self.constraints,
+        ) = self._entities.values()
         self._labels = {SYSTEM: (SYSTEM,), **{kind: view.names for kind, view in self._entities.items()}}
         self._formulas = Formulas(self._entities, case.parameters, self._production.computed, self._hours, faults)
         notes = [*case.notes, *self._production.notes, *self._inflow_fit.notes]

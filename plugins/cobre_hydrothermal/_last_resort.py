@@ -39,7 +39,9 @@ def _rivers(study: Study, values: Floats) -> float:
 
 
 def _steepest(study: Study, slope: str) -> Floats:
-    return np.array([max((abs(getattr(p, slope)) for p in hydro.planes), default=0.0) for hydro in study.hydros.records])
+    return np.array(
+        [max((abs(getattr(p, slope)) for p in hydro.planes), default=0.0) for hydro in study.hydros.records]
+    )
 
 
 @lru_cache(maxsize=1)
@@ -48,9 +50,13 @@ def _worth(study: Study) -> tuple[Floats, Floats]:
     users = np.nan_to_num(study.price("generic_violation_cost")) * study.constraints.largest_coefficient
     by_users = users.sum(axis=1)
     market = np.abs(np.hstack([study.thermals.cost_per_mwh, study.contracts.price_per_mwh])).max(axis=1, initial=0.0)
-    energy = (_dearest(study, "MWh") + market + by_users) / np.prod(1 - np.minimum(study.lines.losses_percent, 50) / 100)
+    energy = (_dearest(study, "MWh") + market + by_users) / np.prod(
+        1 - np.minimum(study.lines.losses_percent, 50) / 100
+    )
     plants = _rivers(study, np.ones(len(study.hydros)))
-    productivity = _rivers(study, np.maximum(study.hydros.productivity_mw_per_m3s.max(axis=0), _steepest(study, "gamma_q")))
+    productivity = _rivers(
+        study, np.maximum(study.hydros.productivity_mw_per_m3s.max(axis=0), _steepest(study, "gamma_q"))
+    )
     released = (plants * (_dearest(study, "m3/s·h") + by_users) + productivity * energy) / HM3_PER_M3S_HOUR
     head_mw_per_hm3 = _steepest(study, "gamma_v").max(initial=0.0)
     stored = _dearest(study, "hm3") + study.hours * (by_users + head_mw_per_hm3 * energy)

@@ -1,7 +1,9 @@
 from cobre import Family, Penalty, Stage
 from cobre_hydrothermal._river import FLOW_PRICE
 
-ABOVE = Penalty("outflow_violation_above_cost", entity="hydro", unit=FLOW_PRICE, help="Turbined and spilled flow above the maximum.")
+ABOVE = Penalty(
+    "outflow_violation_above_cost", entity="hydro", unit=FLOW_PRICE, help="Turbined and spilled flow above the maximum."
+)
 
 
 def maximum_outflow(stage: Stage) -> None:

@@ -1,6 +1,8 @@
 from cobre import Family, Penalty, Stage
 
-BELOW = Penalty("generation_violation_below_cost", entity="hydro", unit="$/MWh", help="Hydro generation below the minimum.")
+BELOW = Penalty(
+    "generation_violation_below_cost", entity="hydro", unit="$/MWh", help="Hydro generation below the minimum."
+)
 
 
 def minimum_generation(stage: Stage) -> None:

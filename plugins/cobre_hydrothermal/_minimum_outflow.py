@@ -1,7 +1,9 @@
 from cobre import Family, Penalty, Stage
 from cobre_hydrothermal._river import FLOW_PRICE
 
-BELOW = Penalty("outflow_violation_below_cost", entity="hydro", unit=FLOW_PRICE, help="Turbined and spilled flow below the minimum.")
+BELOW = Penalty(
+    "outflow_violation_below_cost", entity="hydro", unit=FLOW_PRICE, help="Turbined and spilled flow below the minimum."
+)
 
 
 def minimum_outflow(stage: Stage) -> None:

@@ -1,7 +1,13 @@
 from cobre import Family, Penalty, Stage
 from cobre_hydrothermal._river import FLOW_PRICE
 
-BELOW = Penalty("turbined_violation_below_cost", entity="hydro", unit=FLOW_PRICE, productivity="plant", help="Turbined flow below the minimum.")
+BELOW = Penalty(
+    "turbined_violation_below_cost",
+    entity="hydro",
+    unit=FLOW_PRICE,
+    productivity="plant",
+    help="Turbined flow below the minimum.",
+)
 
 
 def minimum_turbined(stage: Stage) -> None:

@@ -47,7 +47,9 @@ def water_balance(stage: Stage) -> None:
     stage.soft("spillage_violation", *limits, penalty=SPILLAGE_LIMIT, where=exists)
 
     too_full = ~exists & (stage.bounds(stage["storage_in"])[1] > hydros.max_storage_hm3)
-    stranded = stage.slack("stranded_water", hydros, penalty=STRANDED, upper=np.where(too_full, np.inf, 0), blocks=False)
+    stranded = stage.slack(
+        "stranded_water", hydros, penalty=STRANDED, upper=np.where(too_full, np.inf, 0), blocks=False
+    )
     stage.hard("water_balance", stage["storage_in"] - stage["storage"] - stranded == 0, physical=True)
     stage.report_dual("water_value", "water_balance", unit="$/hm3")
 

@@ -1,0 +1,19 @@
+"""The built-in rules and rule sets."""
+
+from pathlib import Path
+
+from cobre import Rule, RuleSet, hookimpl
+from cobre_rules import _ordering, _setup
+
+__all__: list[str] = []
+
+_SETS = Path(__file__).parent / "sets"
+
+
+@hookimpl
+def cobre_rules() -> list[Rule | RuleSet]:
+    return [
+        *_ordering.RULES,
+        *_setup.RULES,
+        *(RuleSet(file.stem, file, default=file.stem == "standard") for file in sorted(_SETS.glob("*.toml"))),
+    ]

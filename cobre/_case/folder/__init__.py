@@ -42,7 +42,13 @@ def read_folder(root: Path, penalties: Mapping[str, Penalty], faults: Faults) ->
         fatal.raise_any()
     hydro_order: list[int] = []
     modelled_sources: set[int] = set()
-    for read in (equipment.read_buses, equipment.read_lines, equipment.read_contracts, equipment.read_pumps, read_constraints):
+    for read in (
+        equipment.read_buses,
+        equipment.read_lines,
+        equipment.read_contracts,
+        equipment.read_pumps,
+        read_constraints,
+    ):
         with fatal.gathering():
             read(folder)
     with fatal.gathering():
@@ -102,7 +108,9 @@ def _global_prices(folder: Folder) -> dict[str, Price]:
         for key, price in getattr(document, section).items():
             if key in folder.penalties and folder.penalties[key].entity != kind:
                 owner = folder.penalties[key].entity
-                folder.faults.add(f"{folder.place(_PENALTIES)}: {section}.{key}", f"this prices a {owner}; move it there")
+                folder.faults.add(
+                    f"{folder.place(_PENALTIES)}: {section}.{key}", f"this prices a {owner}; move it there"
+                )
             prices[key] = price
     return prices
 
@@ -132,4 +140,6 @@ def _stage_prices(folder: Folder) -> Iterator[Override]:
             given = {key: cell for key, cell in zip(keys, cells, strict=True) if cell is not None}
             if given and (stage := folder.stage(stage_id, file)) is not None:
                 prices = frozen_prices(given)
-                yield Override(kind=kind, entity=draft["id"], stages=(stage,), penalties=prices, origin=table.place(row))
+                yield Override(
+                    kind=kind, entity=draft["id"], stages=(stage,), penalties=prices, origin=table.place(row)
+                )

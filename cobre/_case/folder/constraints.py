@@ -31,7 +31,9 @@ def read_constraints(folder: Folder) -> None:
                 folder.faults.add(f"{origin}.slack", "is enabled but has no price; give its penalty")
             prices = {CONSTRAINT_PRICE_KEY: entry.slack.penalty or 0.0} if entry.slack.enabled else {}
             about = {"id": entry.id, "name": entry.name, "origin": origin, "description": entry.description}
-            folder.add("constraint", entry.id, about | {"expression": entry.expression, "penalties": frozen_prices(prices)})
+            folder.add(
+                "constraint", entry.id, about | {"expression": entry.expression, "penalties": frozen_prices(prices)}
+            )
     _read_bounds(folder)
 
 

@@ -10,9 +10,12 @@ INITIAL = "initial_conditions.json"
 THERMALS = "system/thermals.json"
 
 
-def drafted(folder: Folder, kind: str, place: str, entry: raw.Named, **fields: Any) -> Draft:
+def drafted(folder: Folder, kind: str, place: str, entry: raw.Named, /, **fields: Any) -> Draft:
     if isinstance(entry, raw.Windowed):
-        fields |= {"entry_stage": folder.boundary(entry.entry_stage_id), "exit_stage": folder.boundary(entry.exit_stage_id)}
+        fields |= {
+            "entry_stage": folder.boundary(entry.entry_stage_id),
+            "exit_stage": folder.boundary(entry.exit_stage_id),
+        }
     draft = {"id": entry.id, "name": entry.name, "penalties": entry.penalties, "origin": f"{place} ({entry.name!r})"}
     folder.add(kind, entry.id, draft | fields)
     return folder.drafts[kind][entry.id]

@@ -20,7 +20,7 @@ _LIMITS = [f"{end}_{flow}_m3s" for end in ("min", "max") for flow in ("outflow",
 
 def read_hydros(folder: Folder, initial: raw.InitialConditions) -> list[int]:
     """Returns the ids in the order that a file of openings lists the hydros."""
-    plants = {}
+    plants: dict[int, raw.Hydro] = {}
     for place, hydro in folder.listed(HYDROS, "hydros", raw.Hydro, required=True):
         _draft(folder, place, hydro)
         plants.setdefault(hydro.id, hydro)
@@ -78,7 +78,9 @@ def _apply_unit_groups(folder: Folder, plants: Mapping[int, raw.Hydro]) -> None:
     keys = ("hydro_id", "hydro_unit_group_id", "stage_id")
     table = folder.table("constraints/hydro_unit_group_bounds.parquet", keys, ("block_id", *_TURBINE_LIMITS))
     cells: dict[tuple[int, int, str], list[Cell]] = defaultdict(list)
-    for row, draft, (group, stage_id, block, *values) in folder.rows(table, "hydro", *keys[1:], "block_id", *_TURBINE_LIMITS) if table else ():
+    for row, draft, (group, stage_id, block, *values) in (
+        folder.rows(table, "hydro", *keys[1:], "block_id", *_TURBINE_LIMITS) if table else ()
+    ):
         assert table is not None
         if all(group != known.id for known in plants[draft["id"]].unit_groups):
             folder.faults.add(table.place(row), f"hydro {draft['id']} has no unit group {group}; name one that it has")
@@ -99,6 +101,8 @@ def _apply_unit_groups(folder: Folder, plants: Mapping[int, raw.Hydro]) -> None:
         for name, grids in groups.items():
             tighter = np.maximum if name.startswith("min") else np.minimum
             draft[name] = from_grid(tighter(as_grid(draft[name], len(counts), max(counts)), grids.sum(axis=0)), counts)
-        rating = attrs.asdict(plant.reservoir) | {name: getattr(plant.generation, name) for name in _TURBINE_LIMITS[1::2]}
+        rating = attrs.asdict(plant.reservoir) | {
+            name: getattr(plant.generation, name) for name in _TURBINE_LIMITS[1::2]
+        }
         if any(draft[name] != value for name, value in rating.items()):
             draft["rating"] = Rating(**rating)

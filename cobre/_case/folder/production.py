@@ -39,7 +39,9 @@ def read_production(folder: Folder, plants: Mapping[int, raw.Hydro]) -> None:
         _set_references(folder, draft, plant, models, productivities[number])
 
 
-def _model_in(stage_id: int, season: int | None, choice: raw.ProductionChoice | None, plant: raw.Hydro) -> raw.Production:
+def _model_in(
+    stage_id: int, season: int | None, choice: raw.ProductionChoice | None, plant: raw.Hydro
+) -> raw.Production:
     if choice is None:
         return raw.Production(model=plant.generation.model)
     for entry in choice.stage_ranges:
@@ -49,7 +51,13 @@ def _model_in(stage_id: int, season: int | None, choice: raw.ProductionChoice | 
     return next((entry for entry in choice.seasons if entry.season_id == season), fallback)
 
 
-def _set_planes(folder: Folder, draft: Draft, lake: raw.Reservoir, models: list[raw.Production], given: Mapping[int | None, list[Plane]]) -> None:
+def _set_planes(
+    folder: Folder,
+    draft: Draft,
+    lake: raw.Reservoir,
+    models: list[raw.Production],
+    given: Mapping[int | None, list[Plane]],
+) -> None:
     fits: dict[raw.FphaConfig, list[int]] = defaultdict(list)
     planes: dict[int, list[Plane]] = {}
     for stage, model in enumerate(models):
@@ -100,7 +108,11 @@ def _storage_at(lake: raw.Reservoir, share: float) -> float:
 
 
 def _set_references(
-    folder: Folder, draft: Draft, plant: raw.Hydro, models: list[raw.Production], rows: Mapping[str, Mapping[int | None, float]]
+    folder: Folder,
+    draft: Draft,
+    plant: raw.Hydro,
+    models: list[raw.Production],
+    rows: Mapping[str, Mapping[int | None, float]],
 ) -> None:
     def by_stage(column: str) -> list[float | None]:
         return [rows[column].get(stage, rows[column].get(None)) for stage in range(len(models))]
@@ -109,9 +121,16 @@ def _set_references(
         if any(value is not None for value in values):
             folder.lay(draft, field, [(t, None, value) for t, value in enumerate(values) if value is not None], default)
 
-    rates = [m.productivity_mw_per_m3s if rate is None else rate for m, rate in zip(models, by_stage(_EQUIVALENT), strict=True)]
-    if missing := [t for t, (m, rate) in enumerate(zip(models, rates, strict=True)) if rate is None and m.model != "fpha"]:
-        folder.faults.add(draft["origin"], f"has no productivity in stage {missing[0]}; give productivity_mw_per_m3s in {MODELS}")
+    rates = [
+        m.productivity_mw_per_m3s if rate is None else rate
+        for m, rate in zip(models, by_stage(_EQUIVALENT), strict=True)
+    ]
+    if missing := [
+        t for t, (m, rate) in enumerate(zip(models, rates, strict=True)) if rate is None and m.model != "fpha"
+    ]:
+        folder.faults.add(
+            draft["origin"], f"has no productivity in stage {missing[0]}; give productivity_mw_per_m3s in {MODELS}"
+        )
         rates = [0.0] * len(models)
     lay("productivity_mw_per_m3s", rates, 0.0)
     lay(_SPECIFIC, by_stage(_SPECIFIC), 0.0)
@@ -126,10 +145,14 @@ def _given_planes(folder: Folder) -> _ByStage:
     found: _ByStage = defaultdict(lambda: defaultdict(list))
     extras = ("stage_id", "plane_id", "kappa", "valid_v_min_hm3", "valid_v_max_hm3", "valid_q_max_m3s")
     if table := folder.table(PLANES, ("hydro_id", *_GAMMAS), extras):
-        for _, draft, (stage_id, kappa, zero, by_v, by_q, by_s) in folder.rows(table, "hydro", "stage_id", "kappa", *_GAMMAS):
+        for _, draft, (stage_id, kappa, zero, by_v, by_q, by_s) in folder.rows(
+            table, "hydro", "stage_id", "kappa", *_GAMMAS
+        ):
             stage = None if stage_id is None else folder.stage(stage_id, str(table.path))
             if stage is not None or stage_id is None:
-                plane = Plane(gamma_0=zero * (1.0 if kappa is None else kappa), gamma_v=by_v, gamma_q=by_q, gamma_s=by_s)
+                plane = Plane(
+                    gamma_0=zero * (1.0 if kappa is None else kappa), gamma_v=by_v, gamma_q=by_q, gamma_s=by_s
+                )
                 found[draft["id"]][stage].append(plane)
     return found
 
@@ -152,10 +175,20 @@ def _read_curves(folder: Folder, plants: Mapping[int, raw.Hydro]) -> None:
         for _, draft, cells in folder.rows(table, "hydro", *columns):
             draft.setdefault("geometry", []).append(Level(**dict(zip(columns, cells, strict=True))))
     keys = ("family_id", "outflow_min_m3s", "outflow_max_m3s", *(f"coefficient_{power}" for power in range(5)))
-    if table := folder.table("system/tailrace_curves.parquet", ("hydro_id", *keys), ("segment_id", "downstream_reference_level_m")):
-        for _, draft, (level_m, family, low, high, *powers) in folder.rows(table, "hydro", "downstream_reference_level_m", *keys):
+    if table := folder.table(
+        "system/tailrace_curves.parquet", ("hydro_id", *keys), ("segment_id", "downstream_reference_level_m")
+    ):
+        for _, draft, (level_m, family, low, high, *powers) in folder.rows(
+            table, "hydro", "downstream_reference_level_m", *keys
+        ):
             draft.setdefault("tailrace", []).append(
-                TailracePiece(family=family, downstream_level_m=level_m, min_outflow_m3s=low, max_outflow_m3s=high, coefficients=tuple(powers))
+                TailracePiece(
+                    family=family,
+                    downstream_level_m=level_m,
+                    min_outflow_m3s=low,
+                    max_outflow_m3s=high,
+                    coefficients=tuple(powers),
+                )
             )
     for number, plant in plants.items():
         draft = folder.drafts["hydro"][number]
@@ -183,5 +216,7 @@ def _pieces(folder: Folder, tailrace: raw.Tailrace, place: str) -> list[Tailrace
     for low, high in pairwise(points):
         slope = (high.height_m - low.height_m) / (high.outflow_m3s - low.outflow_m3s)
         line = (low.height_m - slope * low.outflow_m3s, slope)
-        pieces.append(TailracePiece(min_outflow_m3s=low.outflow_m3s, max_outflow_m3s=high.outflow_m3s, coefficients=line))
+        pieces.append(
+            TailracePiece(min_outflow_m3s=low.outflow_m3s, max_outflow_m3s=high.outflow_m3s, coefficients=line)
+        )
     return pieces

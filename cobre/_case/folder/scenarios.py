@@ -48,7 +48,9 @@ def read_inflows(folder: Folder, initial: InitialConditions) -> None:
     if fitted and folder.has(_ANNUAL):
         folder.unused.append(f"{_ANNUAL} (the model is fitted from the history)")
     else:
-        for _, number, stage, (value, _, std) in _by_stage(folder, _ANNUAL, "annual_coefficient", "annual_mean_m3s", "annual_std_m3s"):
+        for _, number, stage, (value, _, std) in _by_stage(
+            folder, _ANNUAL, "annual_coefficient", "annual_mean_m3s", "annual_std_m3s"
+        ):
             rows[number][stage] |= {"annual_coefficient": value, "annual_std_m3s": std}
     for number, draft in folder.drafts["hydro"].items():
         if history is not None and not fitted:
@@ -62,7 +64,11 @@ def _by_stage(folder: Folder, name: str, *columns: str) -> Iterator[tuple[str, i
     if table := folder.table(name, ("hydro_id", "stage_id", *columns)):
         for row, draft, (stage_id, *cells) in folder.rows(table, "hydro", "stage_id", *columns):
             before = stage_id - folder.stages[0].id
-            stage = (before if stage_id < 0 else past.get(stage_id, before)) if before < 0 else folder.stage(stage_id, str(table.path))
+            stage = (
+                (before if stage_id < 0 else past.get(stage_id, before))
+                if before < 0
+                else folder.stage(stage_id, str(table.path))
+            )
             if any("std" in column and cell < 0 for column, cell in zip(columns, cells, strict=True)):
                 folder.faults.add(table.place(row), "a standard deviation is negative; give 0 or more")
             elif stage is not None:
@@ -76,7 +82,9 @@ def _set_model(folder: Folder, draft: dict[str, Any], rows: dict[int, dict[str, 
         for key, field in (("mean_m3s", "inflow_m3s"), ("std_m3s", "inflow_std_m3s")):
             folder.lay(draft, field, [(stage, None, rows[stage].pop(key)) for stage in stages])
     elif len(missing) < len(stages) and "inflow_history" not in draft:
-        folder.notes.append(f"{folder.place(_STATISTICS)}: hydro {draft['id']} has no row for stages {missing}, so no inflow")
+        folder.notes.append(
+            f"{folder.place(_STATISTICS)}: hydro {draft['id']} has no row for stages {missing}, so no inflow"
+        )
     seasons = {index - len(folder.past_stages): stage.season_id for index, stage in enumerate(folder.past_stages)}
     draft["inflow_model"] = [
         InflowModel(stage=stage, season=seasons.get(stage), **row) for stage, row in sorted(rows.items()) if row
@@ -117,7 +125,9 @@ def read_openings(folder: Folder, wanted: bool, hydro_order: Sequence[int], mode
     if table := folder.table(_OPENINGS, columns):
         if (slots := sorted(set(table.columns["entity_index"]))) != list(range(len(drafts))):
             cure = "one for each hydro, then each bus with std_mw above 0, then each source with statistics"
-            folder.faults.add(str(table.path), f"has {len(slots)} entity_index values; give 0 to {len(drafts) - 1}: {cure}")
+            folder.faults.add(
+                str(table.path), f"has {len(slots)} entity_index values; give 0 to {len(drafts) - 1}: {cure}"
+            )
             return
         for stage_id, opening, slot, value in table.rows(*columns):
             if (stage := folder.stage(stage_id, str(table.path))) is not None:
@@ -145,5 +155,7 @@ def read_correlations(folder: Folder) -> tuple[Correlation, ...]:
                 folder.faults.add(origin, "must list entities, all of one type; split it")
                 continue
             members = tuple(member.id for member in group.entities)
-            found.append(Correlation(kind=kinds.pop(), members=members, matrix=group.matrix, stages=stages, origin=origin))
+            found.append(
+                Correlation(kind=kinds.pop(), members=members, matrix=group.matrix, stages=stages, origin=origin)
+            )
     return tuple(found)

@@ -139,7 +139,7 @@ def _run(folder: Folder, config: raw.Config) -> Run:
     if len(others) + len(limits) < len(training.stopping_rules):
         folder.faults.add(place, "gives a type of rule twice, or an iteration_limit without its limit; mend it")
     absent = raw.StoppingRule(type="gap")
-    stall, gap, clock = (others.get(kind, absent) for kind in ("bound_stalling", "gap", "time_limit"))  # type: ignore[call-overload]
+    stall, gap, clock = (others.get(kind, absent) for kind in ("bound_stalling", "gap", "time_limit"))
     for rule, complete in (
         (stall, stall.iterations and stall.tolerance is not None),
         (gap, gap.tolerance is not None or gap.relative_tolerance is not None),
@@ -150,7 +150,11 @@ def _run(folder: Folder, config: raw.Config) -> Run:
     return Run(
         iterations=(max if training.stopping_mode == "all" else min)(limits, default=1),
         forward_passes=training.selection.forward_passes if training.selection.method == "sampled" else "all",
-        scenarios=0 if not simulation.enabled else "all" if simulation.selection.method == "enumerated" else simulation.selection.num_scenarios,
+        scenarios=0
+        if not simulation.enabled
+        else "all"
+        if simulation.selection.method == "enumerated"
+        else simulation.selection.num_scenarios,
         seed=abs(training.tree_seed),
         stop=Stop(
             stall_iterations=stall.iterations,

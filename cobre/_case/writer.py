@@ -1,0 +1,250 @@
+"""Writes a case, or its fitted models, as TOML with CSV tables beside it."""
+
+import csv
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import tomli_w
+
+from cobre._case.directory import Directory
+from cobre._case.grids import by_blocks
+from cobre._case.long_tables import VALUES, record_lists, staged_fields
+from cobre._case.model import CASE_FORMAT, LISTS, RECORD_TYPES, Case, Correlation, Override
+from cobre._case.read import CASE_FILE
+from cobre._case.structure import CONSTRAINT_PRICE_KEY, keys_of
+
+if TYPE_CHECKING:
+    from cobre._study.study import Study
+
+_INLINE_VALUES = 12
+_INLINE_RECORDS = 40
+_LINE_WIDTH = 120
+_PLAIN_NAME = re.compile(r"(?!id:)[^\W\d][^\r\n]*")
+Row = dict[str, Any]
+
+
+class _Writer:
+    def __init__(self, folder: Path, case: Case) -> None:
+        self.folder, self.case = folder, case
+        self.directories = {kind: Directory(kind, case.records(kind)) for kind in LISTS}
+        self.tables: dict[str, list[str]] = defaultdict(list)
+
+    def reference(self, kind: str, target: str | int) -> str | int:
+        """The entity's name if that is unique, and else its id."""
+        directory = self.directories[kind]
+        position = directory.find(target)
+        return (
+            directory.names[position]
+            if directory.labels[position] == directory.names[position]
+            else directory.ids[position]
+        )
+
+    def cell(self, kind: str, target: str | int) -> str:
+        """The same for a CSV cell, where a name that a spreadsheet would take for a number or a formula gives way."""
+        name = self.reference(kind, target)
+        directory = self.directories[kind]
+        return (
+            name
+            if isinstance(name, str) and _PLAIN_NAME.fullmatch(name)
+            else f"id:{directory.ids[directory.find(target)]}"
+        )
+
+    def table(self, key: str | None, name: str, rows: Sequence[Row]) -> None:
+        if rows:
+            with (self.folder / name).open("w", encoding="utf-8-sig", newline="") as file:
+                writer = csv.DictWriter(file, list(dict.fromkeys(column for row in rows for column in row)))
+                writer.writeheader()
+                writer.writerows(rows)
+            if key:
+                self.tables[key].append(name)
+
+    def records(self, key: str, kind: str, owners: Sequence[tuple[str | int, Sequence[Any]]]) -> None:
+        rows = [
+            {kind: name} | _flat(record)
+            for target, own in owners
+            for name in [self.cell(kind, target)]
+            for record in own
+        ]
+        self.table(key, f"{kind}_{key}.csv", rows)
+
+    def correlations(self, correlations: Sequence[Correlation]) -> Iterator[Row]:
+        for number, correlation in enumerate(correlations):
+            kind, directory = correlation.kind, self.directories[correlation.kind]
+            names = [self.cell(kind, directory.ids[directory.find_typed(member)]) for member in correlation.members]
+            pairs = [
+                {"first": first, "second": second, "correlation": correlation.matrix[i][j]}
+                for i, first in enumerate(names)
+                for j, second in enumerate(names[: i + 1])
+            ]
+            self.table(None, table := f"correlation_{number}.csv", pairs)
+            yield {"kind": kind, "table": table} | (
+                {} if correlation.stages is None else {"stages": list(correlation.stages)}
+            )
+
+    def finish(self, name: str, document: Row) -> None:
+        whole = {"format": CASE_FORMAT, **document, "tables": dict(self.tables)}
+        (self.folder / name).write_text(
+            _toml({k: v for k, v in whole.items() if v or k == "seasons"}), encoding="utf-8"
+        )
+
+
+def write_case(folder: Path, case: Case) -> None:
+    writer = _Writer(folder, case)
+    document = {
+        key: value for key, value in _plain(case).items() if key not in (*LISTS.values(), "overrides", "correlations")
+    }
+    stage_prices: dict[str, dict[tuple[str, int], Row]] = defaultdict(lambda: defaultdict(dict))
+    tabled = len(case.overrides) > _INLINE_RECORDS
+    document["overrides"] = []
+    for override in case.overrides:
+        if tabled and override.kind and override.entity is not None and override.stages:
+            for stage in override.stages:
+                stage_prices[override.kind][writer.cell(override.kind, override.entity), stage] |= override.penalties
+        else:
+            _shadow(stage_prices, override)
+            document["overrides"].append(_override(writer, override))
+    for kind, plural in LISTS.items():
+        document[plural] = _entities(writer, kind)
+        rows = [{kind: name, "stage": stage} | prices for (name, stage), prices in stage_prices[kind].items()]
+        writer.table(VALUES, f"{kind}_prices.csv", rows)
+    writer.finish(CASE_FILE, document | {"correlations": list(writer.correlations(case.correlations))})
+
+
+def _shadow(stage_prices: Mapping[str, Mapping[tuple[str, int], Row]], override: Override) -> None:
+    """Tables are laid over [[overrides]], so a later override for all entities must take its prices out of them."""
+    for rows in stage_prices.values() if override.entity is None and override.stages else ():
+        for (_, stage), prices in rows.items():
+            for key in override.penalties if stage in (override.stages or ()) else ():
+                prices.pop(key, None)
+
+
+def _override(writer: _Writer, override: Override) -> Row:
+    who = (
+        {}
+        if override.kind is None or override.entity is None
+        else {override.kind: writer.reference(override.kind, override.entity)}
+    )
+    return (
+        who | ({} if override.stages is None else {"stages": list(override.stages)}) | dict(_plain(override.penalties))
+    )
+
+
+def _entities(writer: _Writer, kind: str) -> list[Row]:
+    records, ids = writer.case.records(kind), writer.directories[kind].ids
+    lists = [key for key in record_lists() if sum(len(getattr(r, key, ())) for r in records) > _INLINE_RECORDS]
+    for key in lists:
+        writer.records(key, kind, [(number, getattr(record, key)) for number, record in zip(ids, records, strict=True)])
+    entries, rows = [], []
+    for number, record in zip(ids, records, strict=True):
+        entry = _plain(attrs.evolve(record, **dict.fromkeys(lists, ())))
+        cells: dict[tuple[int, int | None], Row] = defaultdict(dict)
+        for key, field in keys_of(RECORD_TYPES[kind]).items():
+            value = getattr(record, key)
+            if "refers" in field.metadata and value is not None:
+                entry[key] = writer.reference(field.metadata["refers"], value)
+            elif (
+                key in staged_fields(kind)
+                and isinstance(value, tuple)
+                and len(value) * (1 + 2 * by_blocks(value)) > _INLINE_VALUES
+            ):
+                entry[key] = _spill(key, value, cells)
+        if CONSTRAINT_PRICE_KEY in entry.get("penalties", ()):
+            entry[CONSTRAINT_PRICE_KEY] = entry["penalties"].pop(CONSTRAINT_PRICE_KEY)
+        entries.append({key: value for key, value in entry.items() if value != {}})
+        name = writer.cell(kind, number)
+        rows += [
+            {kind: name, "stage": stage, "block": block} | row
+            for (stage, block), row in sorted(cells.items(), key=lambda c: (c[0][0], c[0][1] is not None, c[0][1]))
+        ]
+    writer.table(VALUES, f"{kind}_values.csv", rows)
+    return entries
+
+
+def _spill(key: str, value: tuple[Any, ...], cells: dict[tuple[int, int | None], Row]) -> float:
+    """Put a long value's exceptions into table cells, and return its most common number."""
+    found = [
+        (stage, block, number)
+        for stage, item in enumerate(value)
+        for block, number in (enumerate(item) if isinstance(item, tuple) else [(None, item)])
+    ]
+    [(usual, _)] = Counter(number for _, _, number in found).most_common(1)
+    for stage, block, number in found:
+        if number != usual:
+            cells[stage, block][key] = number
+    return float(usual)
+
+
+def write_fitted_models(folder: Path, study: "Study") -> None:
+    """An overlay that gives back what was fitted, and each plant's error against its exact production function."""
+    fit, given, errors = study._inflow_fit, study._production._given, study._production.errors
+    if not fit.fitted and not errors:
+        return
+    folder.mkdir()
+    writer = _Writer(folder, study.case)
+    writer.records("inflow_model", "hydro", [(given.ids[i], fit.hydros[i].inflow_model) for i in fit.fitted])
+    writer.records(
+        "planes",
+        "hydro",
+        [(n, hydro.planes) for n, hydro in zip(given.ids, fit.hydros, strict=True) if hydro.fit_planes],
+    )
+    names = {name: writer.cell("hydro", number) for name, number in zip(given.names, given.ids, strict=True)}
+    writer.table(None, "plane_errors.csv", [row | {"hydro": names[row["hydro"]]} for row in errors])
+    writer.finish(
+        "models.toml", {"correlations": list(writer.correlations(study.case.correlations or fit.correlations))}
+    )
+
+
+def _plain(value: Any) -> Any:
+    """Plain data, less whatever is at its default."""
+    if attrs.has(type(value)):
+        given = {
+            key: getattr(value, key)
+            for key, field in keys_of(type(value)).items()
+            if getattr(value, key) != field.default
+        }
+        return {key: _plain(item) for key, item in given.items()}
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    return [_plain(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _flat(record: Any) -> Row:
+    row: Row = {}
+    for key, value in _plain(record).items():
+        row |= {f"{key}_{n}": item for n, item in enumerate(value, 1)} if isinstance(value, list) else {key: value}
+    return row
+
+
+def _toml(document: Row) -> str:
+    """tomli-w spells the keys and scalars. It would give every number of a list a line, so lists are laid out here."""
+    sections = [
+        [_line(key, value) for key, value in document.items() if not isinstance(value, dict) and not _is_tables(value)]
+    ]
+    for key, value in document.items():
+        for table in [value] if isinstance(value, dict) else value if _is_tables(value) else []:
+            header = f"[{key}]" if isinstance(value, dict) else f"[[{key}]]"
+            sections.append([header, *(_line(name, item) for name, item in table.items())])
+    return "\n\n".join("\n".join(lines) for lines in sections) + "\n"
+
+
+def _is_tables(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and all(isinstance(item, dict) for item in value)
+
+
+def _line(key: str, value: Any, wrap: bool = True) -> str:
+    start = tomli_w.dumps({key: 0}).removesuffix("0\n")
+    if wrap and _is_tables(value) and len(start + _inline(value)) > _LINE_WIDTH:
+        return start + "[\n" + "".join(f"  {_inline(item)},\n" for item in value) + "]"
+    return start + _inline(value)
+
+
+def _inline(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(_line(key, item, wrap=False) for key, item in value.items()) + " }" if value else "{}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_inline, value)) + "]"
+    return tomli_w.dumps({"_": value}).removeprefix("_ = ").removesuffix("\n")

@@ -1,0 +1,342 @@
+"""The commands."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Context, Exit, Option, Typer
+
+from cobre._cli import options as o
+from cobre._cli import printing
+from cobre._cli.printing import reporting
+from cobre._errors import UsageError
+
+if TYPE_CHECKING:
+    from cobre._results.results import Results
+    from cobre._study.study import Study
+
+app = Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"cobre-penalties {version('cobre-penalties')}")
+        raise Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[bool, Option("--version", callback=_version, is_eager=True, help="Print the version.")] = False,
+) -> None:
+    """Priced, always-feasible hydrothermal planning."""
+
+
+def _load(case: Path, overlays: list[Path] | None, plugins: list[Path] | None) -> "Study":
+    from cobre._study.study import load
+
+    return load(case, overlays=overlays or (), plugins=plugins or ())
+
+
+def _show_run(results: "Results", output: o.Format) -> None:
+    printing.emit(output, results.summary, lambda summary: printing.run(summary, results.path))
+    if any(finding["severity"] == "error" for finding in results.summary["findings"]):
+        raise Exit(1)
+
+
+@app.command()
+def init(
+    folder: Annotated[Path, Argument(metavar="DIR", help="Where to write it.")],
+    example: Annotated[
+        str, Option(metavar="NAME", help="dry-season, river, or plugin for a plugin package.")
+    ] = "dry-season",
+    output: o.Output = o.Format.TEXT,
+) -> None:
+    """Write an example case, or the scaffold of a plugin."""
+    from cobre._scaffold import write_example
+
+    with reporting(output):
+        files = write_example(example, folder)
+        step = (
+            f"pip install -e {folder} pytest && pytest {folder}"
+            if example == "plugin"
+            else f"cobre run {folder} --out results"
+        )
+        printing.emit(
+            output, {"files": [str(file) for file in files]}, lambda _: print(f"Wrote {folder}. Next: {step}")
+        )
+
+
+@app.command()
+def check(
+    case: o.Case,
+    rules: o.Rules = None,
+    overlays: o.Overlays = None,
+    plugins: o.Plugins = None,
+    output: o.Output = o.Format.TEXT,
+) -> None:
+    """Validate a case and check its prices."""
+    from attrs import asdict
+
+    from cobre._policy.problem import choose_solver
+    from cobre._study import checking
+
+    with reporting(output):
+        study = _load(case, overlays, plugins)
+        if study.case.solver:
+            choose_solver(study, None, [])
+        findings = checking.check(study, rules=rules)
+        printing.emit(output, {"findings": [asdict(f) for f in findings], "notes": list(study.notes)}, printing.check)
+    if any(finding.severity == "error" for finding in findings):
+        raise Exit(1)
+
+
+@app.command()
+def explain(
+    case: o.Case,
+    penalty: o.PenaltyName,
+    stage: o.StageNumber = 0,
+    hydro: o.Entity = None,
+    bus: o.Entity = None,
+    line: o.Entity = None,
+    source: o.Entity = None,
+    thermal: o.Entity = None,
+    contract: o.Entity = None,
+    pump: o.Entity = None,
+    constraint: o.Entity = None,
+    overlays: o.Overlays = None,
+    plugins: o.Plugins = None,
+    output: o.Output = o.Format.TEXT,
+) -> None:
+    """Show the value of a penalty that wins, and the values that it shadows."""
+    from attrs import asdict
+
+    from cobre._study import explaining
+
+    with reporting(output):
+        entity = {"hydro": hydro, "bus": bus, "line": line, "source": source}
+        entity |= {"thermal": thermal, "contract": contract, "pump": pump, "constraint": constraint}
+        found = explaining.explain(_load(case, overlays, plugins), penalty, stage=stage, **entity)
+        printing.emit(output, asdict(found), printing.explanation)
+
+
+@app.command()
+def run(
+    case: o.Case,
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for the results.")],
+    solver: o.Solver = None,
+    method: o.Method = None,
+    rules: o.Rules = None,
+    iterations: o.Iterations = None,
+    scenarios: o.Scenarios = None,
+    seed: o.Seed = None,
+    workers: o.Workers = None,
+    time_limit: Annotated[float | None, Option(metavar="SECONDS", help="Start no iteration after this long.")] = None,
+    resume: Annotated[bool, Option("--resume", help="Go on from the last finished iteration in --out.")] = False,
+    overwrite: o.Overwrite = False,
+    csv: o.Csv = False,
+    overlays: o.Overlays = None,
+    plugins: o.Plugins = None,
+    output: o.Output = o.Format.TEXT,
+) -> None:
+    """Check a case, train a policy, simulate it and write the results."""
+    with reporting(output, policy=out):
+        from cobre import _run
+
+        results = _run.run(
+            *(_load(case, overlays, plugins), out),
+            solver=solver,
+            method=method.value if method else None,
+            rules=rules,
+            iterations=iterations,
+            scenarios=scenarios,
+            seed=seed,
+            workers=workers,
+            time_limit=time_limit,
+            resume=resume,
+            overwrite=overwrite,
+            csv=csv,
+            progress=True,
+        )
+    _show_run(results, output)
+
+
+@app.command()
+def simulate(
+    case: o.Case,
+    policy: Annotated[Path, Option(metavar="DIR", help="The --out folder of the run that trained it.")],
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="The folder for the results; by default the policy's.")
+    ] = None,
+    solver: o.Solver = None,
+    rules: o.Rules = None,
+    scenarios: o.Scenarios = None,
+    seed: o.Seed = None,
+    workers: o.Workers = None,
+    overwrite: o.Overwrite = False,
+    csv: o.Csv = False,
+    overlays: o.Overlays = None,
+    plugins: o.Plugins = None,
+    output: o.Output = o.Format.TEXT,
+) -> None:
+    """Simulate a stored policy."""
+    with reporting(output):
+        from cobre import _run
+
+        settings: dict[str, Any] = {
+            "solver": solver,
+            "rules": rules,
+            "scenarios": scenarios,
+            "seed": seed,
+            "workers": workers,
+        }
+        results = _run.simulate(
+            _load(case, overlays, plugins), policy, out, **settings, overwrite=overwrite, csv=csv, progress=True
+        )
+    _show_run(results, output)
+
+
+@app.command()
+def solve(
+    case: o.Case,
+    stage: o.StageNumber = 0,
+    policy: Annotated[
+        Path | None, Option(metavar="DIR", help="A run's folder. Without it, the future is worth 0.")
+    ] = None,
+    export: Annotated[Path | None, Option(metavar="FILE.mps", help="Write the LP as an MPS file.")] = None,
+    solver: o.Solver = None,
+    rules: o.Rules = None,
+    overwrite: o.Overwrite = False,
+    overlays: o.Overlays = None,
+    plugins: o.Plugins = None,
+    output: o.Output = o.Format.TEXT,
+) -> None:
+    """Solve one stage's LP, from the state that the stages before it reach under mean noise."""
+    with reporting(output):
+        from cobre._results.store import refuse_to_replace
+        from cobre._run import Job
+        from cobre._solve import solve_stage
+
+        if export:
+            refuse_to_replace(export, overwrite)
+        job = Job(_load(case, overlays, plugins), solver, rules, {}, csv=False, progress=False)
+        printing.emit(output, solve_stage(job, stage, policy, export), printing.stage)
+
+
+@app.command(context_settings={"allow_extra_args": True})
+def sweep(
+    context: Context,
+    case: o.Case,
+    penalty: o.PenaltyName,
+    values: Annotated[list[str], Option(metavar="PRICE...", help="The prices to try, parted by spaces or commas.")],
+    out: Annotated[Path | None, Option(metavar="DIR", help="Write sweep.json here, for `cobre report`.")] = None,
+    hydro: o.Entity = None,
+    bus: o.Entity = None,
+    line: o.Entity = None,
+    source: o.Entity = None,
+    thermal: o.Entity = None,
+    contract: o.Entity = None,
+    pump: o.Entity = None,
+    constraint: o.Entity = None,
+    solver: o.Solver = None,
+    method: o.Method = None,
+    rules: o.Rules = None,
+    iterations: o.Iterations = None,
+    scenarios: o.Scenarios = None,
+    seed: o.Seed = None,
+    workers: o.Workers = None,
+    overwrite: o.Overwrite = False,
+    overlays: o.Overlays = None,
+    plugins: o.Plugins = None,
+    output: o.Output = o.Format.TEXT,
+) -> None:
+    """Retrain at several prices of one penalty, and tabulate real cost against violation."""
+    with reporting(output):
+        from cobre import _sweep
+
+        prices = _prices([*values, *context.args])
+        entity: dict[str, Any] = {"hydro": hydro, "bus": bus, "line": line, "source": source}
+        entity |= {"thermal": thermal, "contract": contract, "pump": pump, "constraint": constraint}
+        settings = {"solver": solver, "method": method and method.value, "rules": rules, "iterations": iterations}
+        study = _load(case, overlays, plugins)
+        result = _sweep.sweep(
+            study,
+            penalty,
+            prices,
+            entity,
+            out,
+            overwrite,
+            **settings,
+            scenarios=scenarios,
+            seed=seed,
+            workers=workers,
+            progress=True,
+        )
+        printing.emit(output, result, printing.sweep)
+
+
+def _prices(words: list[str]) -> list[float]:
+    parts = [part for word in words for part in re.split(r"[,;\s]+", word) if part]
+    if not parts or not all(re.fullmatch(r"(0|[1-9]\d*|(?=\.\d))(\.\d*)?([eE][+-]?\d{1,2})?", part) for part in parts):
+        raise UsageError(
+            f"--values {' '.join(words)}: give prices of 0 or more, with no thousands separator, as in 1e4 250000"
+        )
+    return [float(part) for part in parts]
+
+
+@app.command()
+def report(
+    folder: Annotated[Path, Argument(metavar="DIR", help="The --out folder of a run or of a sweep.")],
+    output: o.Output = o.Format.TEXT,
+) -> None:
+    """Write DIR/report.html, one file that works offline."""
+    with reporting(output):
+        from cobre._report import write_report
+
+        printing.emit(output, {"report": str(write_report(folder).resolve())}, lambda data: print(data["report"]))
+
+
+@app.command()
+def convert(
+    case: o.Case,
+    out: Annotated[Path, Argument(help="A new or empty folder.")],
+    overlays: o.Overlays = None,
+    plugins: o.Plugins = None,
+    output: o.Output = o.Format.TEXT,
+) -> None:
+    """Write a case, with its overlays, as a TOML case with CSV tables beside it."""
+    with reporting(output):
+        from cobre._case.writer import write_case
+        from cobre._scaffold import new_folder
+
+        study = _load(case, overlays, plugins)
+        with new_folder(out) as scratch:
+            write_case(scratch, study.case)
+        data = {"files": sorted(str(file) for file in out.iterdir()), "notes": list(study.notes)}
+        printing.emit(
+            output, data, lambda _: printing.lines(*(f"note: {note}" for note in study.notes), f"Wrote {out}.")
+        )
+
+
+@app.command("plugins")
+def list_plugins(plugins: o.Plugins = None, output: o.Output = o.Format.TEXT) -> None:
+    """List every penalty, rule, family and solver, with the plugin that declares it."""
+    with reporting(output):
+        from cobre._plugins.catalogue import catalogue
+        from cobre._plugins.host import Host
+
+        printing.emit(output, catalogue(Host(plugins or ())), printing.catalogue)
+
+
+@app.command()
+def schema(
+    overlay: Annotated[bool, Option("--overlay", help="The schema of an overlay instead.")] = False,
+    plugins: o.Plugins = None,
+) -> None:
+    """Print the JSON Schema of a TOML case, for editors. It knows the keys of the installed plugins."""
+    with reporting(o.Format.TEXT):
+        from cobre._case.schema import json_schema
+        from cobre._plugins.host import Host
+
+        printing.emit(o.Format.JSON, json_schema(Host(plugins or ()), overlay=overlay), print)

@@ -1,0 +1,191 @@
+"""What the commands print. Users' names are always plain text, never markup."""
+
+import json
+import re
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from typer import Exit
+
+from cobre._cli.options import Format
+from cobre._errors import CaseError, CobreError, RuleViolation
+
+Data = Mapping[str, Any]
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_STYLES = {"error": "bold red", "warning": "yellow", "note": "dim"}
+_ROWS_SHOWN = 12
+
+
+def emit(output: Format, data: Data, as_text: Callable[[Any], None]) -> None:
+    if output is Format.JSON:
+        print(json.dumps(data, indent=2))
+    else:
+        as_text(data)
+
+
+@contextmanager
+def reporting(output: Format, policy: Path | None = None) -> Iterator[None]:
+    """Turn our errors into a message and an exit status."""
+    try:
+        yield
+    except CobreError as error:
+        from attrs import asdict
+
+        messages = error.faults if isinstance(error, CaseError) else [str(error)]
+        found = [
+            {"rule": type(error).__name__, "severity": "error", "count": 1, "message": m, "worst": {}} for m in messages
+        ]
+        if isinstance(error, RuleViolation):
+            found = [asdict(finding) for finding in error.findings]
+            lines(*map(_finding, found), stream=sys.stderr)
+        else:
+            lines(
+                *(line if line.startswith(" ") else f"error: {line}" for line in str(error).split("\n")),
+                stream=sys.stderr,
+            )
+        if output is Format.JSON:
+            emit(output, {"error": str(error), "findings": found}, print)
+        raise Exit(error.exit_status) from None
+    except MemoryError:
+        lines("error: out of memory; use fewer --workers, or a smaller case", stream=sys.stderr)
+        raise Exit(3) from None
+    except KeyboardInterrupt:
+        kept = policy is not None and (policy / "policy.npz").exists()
+        lines(
+            f"interrupted; the policy so far is in {policy}: go on with --resume" if kept else "interrupted",
+            stream=sys.stderr,
+        )
+        raise Exit(130) from None
+
+
+def lines(*texts: str, stream: Any = None) -> None:
+    from rich.console import Console
+    from rich.text import Text
+
+    console = Console(file=stream, soft_wrap=True)
+    for text in texts:
+        line = Text(_CONTROL.sub("?", text))
+        for word, style in _STYLES.items():
+            line.highlight_regex(f"^{word}:", style)
+        console.print(line)
+
+
+def _table(title: str, headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    cells = [list(row) for row in rows]
+    if not cells:
+        return
+    table = Table(
+        title=title, title_justify="left", title_style="bold", box=None, pad_edge=False, header_style="underline"
+    )
+    for header, first in zip(headers, cells[0], strict=True):
+        table.add_column(Text(header), justify="right" if isinstance(first, float) else "left", overflow="fold")
+    for row in cells:
+        table.add_row(*(Text(_CONTROL.sub("?", _figure(cell))) for cell in row))
+    console = Console(width=None if sys.stdout.isatty() else 200)
+    console.print()
+    console.print(table)
+
+
+def _figure(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+    if isinstance(value, list | tuple):
+        return ", then ".join(f"{s['cost']:g}" + (f" for {s['depth_mw']:g} MW" if s["depth_mw"] else "") for s in value)
+    return "not set" if value is None else str(value)
+
+
+def _finding(finding: Data) -> str:
+    return f"{finding['severity']}: {finding['rule']}: {finding['message']}"
+
+
+def _remarks(data: Data) -> None:
+    lines(*map(_finding, data["findings"]), *(f"note: {note}" for note in data["notes"]))
+
+
+def check(data: Data) -> None:
+    _remarks(data)
+    errors = sum(finding["severity"] == "error" for finding in data["findings"])
+    lines(f"{errors} error(s), {len(data['findings']) - errors} warning(s).")
+
+
+def explanation(data: Data) -> None:
+    def described(candidate: Data) -> str:
+        value = f"{candidate['value']:.12g}" if isinstance(candidate["value"], float) else _figure(candidate["value"])
+        via = "" if candidate["key"] == data["penalty"] else f" as {candidate['key']}"
+        return f"{value} {data['unit']} at the {candidate['tier']} tier{via} ({candidate['source']})"
+
+    lines(f"{data['penalty']} for {data['entity']!r} in stage {data['stage']}: {described(data)}")
+    if data["per_mwh"] is not None and data["unit"] != "$/MWh":
+        lines(
+            f"  worth {data['per_mwh']:,.1f} $/MWh" if data["per_mwh"] >= 10 else f"  worth {data['per_mwh']:.3g} $/MWh"
+        )
+    lines(*(f"  shadows {described(candidate)}" for candidate in data["shadowed"]))
+
+
+def run(summary: Data, folder: Path) -> None:
+    _remarks(summary)
+    how = (
+        f"{summary['iterations']} iteration(s); stopped by: {summary['stopped_by']}"
+        if summary["method"] == "sddp"
+        else "one LP"
+    )
+    lines("", f"Lower bound     {_figure(summary['lower_bound'])} $ ({summary['solver']}, {how})")
+    if "simulated_cost" in summary:
+        error = _figure(summary["simulated_cost_std_error"])
+        lines(
+            f"Simulated cost  {_figure(summary['simulated_cost'])} $ (standard error {error}, {summary['scenarios']} scenario(s))"
+        )
+        costs = [(term, cost) for term, cost in summary["costs"].items() if abs(cost) >= 0.5]
+        rest = [("others", sum(cost for _, cost in costs[_ROWS_SHOWN:]))] if len(costs) > _ROWS_SHOWN else []
+        _table("Costs", ("term", "$"), [*costs[:_ROWS_SHOWN], *rest])
+        rows = [
+            (name, f"{row['frequency']:.0%}", row["amount"], row["unit"], f"{row['bought_amount'] / row['amount']:.0%}")
+            for name, row in summary["violations"].items()
+        ]
+        _table("Violations", ("limit", "scenarios", "mean amount", "unit", "bought"), rows[:_ROWS_SHOWN])
+    lines("", f"Results are in {folder}.")
+
+
+def stage(data: Data) -> None:
+    lines(
+        f"Stage {data['stage']}: {data['status']} on {data['solver']} ({data['rows']} rows, {data['columns']} columns)",
+        f"Objective {_figure(data['objective'])} $: {_figure(data['cost'])} now, {_figure(data['future_cost'])} to come",
+    )
+    _table("Costs", ("term", "$"), [(term, cost) for term, cost in data["costs"].items() if cost])
+    worst = sorted(data["violations"], key=lambda row: -row["cost"])[:_ROWS_SHOWN]
+    _table(
+        "Violations",
+        ("limit", "entity", "amount", "unit"),
+        [(r["limit"], r["entity"], r["amount"], r["unit"]) for r in worst],
+    )
+
+
+def sweep(data: Data) -> None:
+    unit = data["amount_unit"]
+    headers = data["unit"], "real cost, $", f"violation, {unit}", f"bought, {unit}"
+    rows = [
+        [float(point[key]) for key in ("value", "real_cost", "violation_amount", "bought_amount")]
+        for point in data["points"]
+    ]
+    _table(data["penalty"], headers, rows)
+    if data["cheapest_compliant"] is not None:
+        lines("", f"The cheapest price tried that buys compliance is {data['cheapest_compliant']:g} {data['unit']}.")
+    else:
+        lines(
+            "",
+            f"No price tried buys full compliance. The violation is least from {data['cheapest_least_violation']:g} {data['unit']}.",
+        )
+
+
+def catalogue(data: Data) -> None:
+    shown = ("name", "origin", "entity", "unit", "category", "severity", "help")
+    for title, rows in data.items():
+        keys = [key for key in shown if rows and key in rows[0]]
+        _table(title.replace("_", " ").capitalize(), keys, ([row[key] for key in keys] for row in rows))

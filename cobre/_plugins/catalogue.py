@@ -1,0 +1,27 @@
+"""Everything that the plugins declare, as plain data."""
+
+from typing import Any
+
+from cobre._plugins.host import Host
+
+_SHOWN = {
+    "penalties": ("entity", "unit", "category", "tiers", "fallback", "default", "help"),
+    "rules": ("severity", "on", "options", "help"),
+    "rule_sets": ("default",),
+    "families": ("needs", "help"),
+    "solvers": ("default", "help"),
+}
+
+
+def catalogue(host: Host) -> dict[str, list[dict[str, Any]]]:
+    return {
+        kind: [
+            {"name": name, "origin": host.origin(declared), **{key: _plain(getattr(declared, key)) for key in keys}}
+            for name, declared in sorted(getattr(host, kind).items())
+        ]
+        for kind, keys in _SHOWN.items()
+    }
+
+
+def _plain(value: object) -> object:
+    return "derived" if callable(value) else value

@@ -1,0 +1,82 @@
+"""Cuts: linear lower bounds on the cost of the stages to come."""
+
+import numpy as np
+from attrs import frozen
+
+from cobre._types import Bools, Floats
+
+_TINY_SLOPE = 1e-9
+
+
+@frozen(eq=False)
+class Cut:
+    """cost >= intercept + by_state . state + by_memory . memory.
+
+    A cut with an `anchor` holds only for that memory: truncated inflows make the cost non-convex in it.
+    """
+
+    intercept: float
+    by_state: Floats
+    by_memory: Floats
+    anchor: Floats
+
+    def without_tiny_slopes(self, lower: Floats, upper: Floats) -> "Cut":
+        """Solvers drop or trip over tiny coefficients. Each gives way to the least that its term can be."""
+        slopes = self.by_state
+        worst_end = np.where(slopes > 0, lower, upper)
+        tiny = (np.abs(slopes) < _TINY_SLOPE * max(np.abs(slopes).max(initial=0.0), 1.0)) & np.isfinite(worst_end)
+        intercept = self.intercept + float(slopes[tiny] @ worst_end[tiny])
+        return Cut(intercept, np.where(tiny, 0.0, slopes), self.by_memory, self.anchor)
+
+
+class CutPool:
+    """Every cut of one stage, a row each. Cuts are never deleted; a solve loads only those that it needs."""
+
+    def __init__(self, states: int, memory: int, anchored: bool, rows: Floats | None = None) -> None:
+        self._edges = 1, 1 + states, 1 + states + memory
+        self.anchored = anchored
+        self._rows = np.empty((0, self._edges[-1] + memory * anchored)) if rows is None else rows
+        self.count = len(self._rows)
+
+    @property
+    def rows(self) -> Floats:
+        return self._rows[: self.count]
+
+    @property
+    def by_state(self) -> Floats:
+        return self._rows[: self.count, self._edges[0] : self._edges[1]]
+
+    @property
+    def by_memory(self) -> Floats:
+        return self._rows[: self.count, self._edges[1] : self._edges[2]]
+
+    def add(self, cut: Cut) -> None:
+        if self.count == len(self._rows):
+            self._rows = np.concatenate([self._rows, np.empty((self.count // 4 + 8, self._rows.shape[1]))])
+        self._rows[self.count] = np.concatenate([[cut.intercept], cut.by_state, cut.by_memory, cut.anchor])
+        self.count += 1
+
+    def frozen(self) -> "CutPool":
+        """The cuts so far, without copying them: a row, once added, never changes."""
+        return CutPool(self.by_state.shape[1], self.by_memory.shape[1], self.anchored, self.rows)
+
+    def height(self, state: Floats, memory: Floats, floor: float) -> float:
+        """The best bound at a point, from `floor` and the cuts that hold there."""
+        heights = self._rows[: self.count, 0] + self.by_memory @ memory + self.by_state @ state
+        if self.anchored:
+            return float(heights[self._own(memory)].max(initial=-np.inf))
+        return float(heights.max(initial=floor))
+
+    def _own(self, memory: Floats) -> Bools:
+        return np.asarray(np.isclose(self.rows[:, self._edges[2] :], memory, rtol=1e-12, atol=1e-12).all(axis=1))
+
+    def levels(self, memories: Floats) -> Floats:
+        """Each cut's value at a state of zero, for each row of `memories`: (memories, cuts).
+
+        Anchored cuts of other memories get minus infinity, unless the memory is off the tree and has none of its own.
+        """
+        levels = self._rows[: self.count, 0] + memories @ self.by_memory.T
+        for level, memory in zip(levels, memories, strict=True) if self.anchored else ():
+            if (own := self._own(memory)).any():
+                level[~own] = -np.inf
+        return levels

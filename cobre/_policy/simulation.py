@@ -1,0 +1,116 @@
+"""Runs a policy down some paths, a batch of scenarios at a time."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from attrs import frozen
+
+from cobre._lp.program import Solution
+from cobre._policy.avoidance import unavoidable_values
+from cobre._policy.extensive import WholeTree
+from cobre._policy.problem import Problem
+from cobre._policy.stage_solver import COLD
+from cobre._policy.team import Team
+from cobre._policy.worker import Learned, Worker, during
+from cobre._results.tabulate import Batch, Operated, tabulate
+from cobre._scenarios.sampler import Paths, Sampler
+from cobre._types import Floats
+
+_BATCH_SIZE = 100_000
+_MOST_A_BATCH = 100
+
+
+@frozen(eq=False)
+class Visit:
+    """One stage, solved for each path: a row each."""
+
+    givens: Floats
+    levels: Floats
+    values: Floats
+    duals: Floats
+    future_costs: Floats
+    learned: Learned
+
+
+def walk(worker: Worker, paths: Paths, hints: Sequence[Learned] | None = None) -> Iterator[Visit]:
+    problem = worker.problem
+    states, memories = problem.stages[0].initial_state, problem.process.initial_memory
+    for stage, lp in enumerate(problem.stages):
+        solver = (
+            worker.solver(stage, hints[stage].dormant, hints[stage].start)
+            if hints
+            else worker.solver(stage, None, COLD)
+        )
+        replayed_m3s = None if paths.replayed_m3s is None else paths.replayed_m3s[:, stage]
+        step = problem.process.step(stage, memories, paths.noise[:, stage], replayed_m3s)
+        givens, levels = worker.givens(stage, step, states), worker.pools[stage].levels(step.memory)
+        outcomes, handed = [], []
+        for number, given, level in zip(paths.numbers, givens, levels, strict=True):
+            with during(f"scenario {number}"):
+                outcomes.append(solver.solve(given, level))
+                handed.append(worker.handed_on(stage, outcomes[-1], given, level))
+        states, memories = np.array(handed), step.memory
+        values = np.array([outcome.reduction.values(outcome.solution) for outcome in outcomes])
+        values[:, lp.state_out] = states
+        duals = np.array([outcome.row_duals(lp.program.matrix.shape[0], problem.money) for outcome in outcomes])
+        yield Visit(givens, levels, values, duals, np.array([o.future_cost for o in outcomes]), Learned.by(solver))
+
+
+def operated(problem: Problem, stage: int, visit: Visit) -> Operated:
+    least = unavoidable_values(problem, stage, visit.values, visit.learned.start)
+    return Operated(visit.values, visit.duals, visit.future_costs, least)
+
+
+@frozen(eq=False)
+class _Pilot:
+    """One path, whose bases every batch then starts from."""
+
+    paths: Paths
+
+    def run(self, worker: Worker) -> list[Learned]:
+        return [visit.learned for visit in walk(worker, self.paths)]
+
+
+@frozen(eq=False)
+class _Simulate:
+    paths: Paths
+    hints: Sequence[Learned]
+
+    def run(self, worker: Worker) -> Batch:
+        visits = enumerate(walk(worker, self.paths, self.hints))
+        return tabulate(
+            worker.problem, self.paths.numbers, ((t, operated(worker.problem, t, visit)) for t, visit in visits)
+        )
+
+
+def _batches(problem: Problem, scenarios: int) -> list[range]:
+    size = min(max(_BATCH_SIZE // problem.stage_size, 1), _MOST_A_BATCH)
+    return [range(start, min(start + size, scenarios)) for start in range(0, scenarios, size)]
+
+
+def simulate_policy(team: Team, sampler: Sampler, scenarios: int) -> Iterator[Batch]:
+    [hints] = team.map([_Pilot(sampler.paths([0]))])
+    batches = _batches(team.worker.problem, scenarios)
+    for first in range(0, len(batches), team.size):
+        yield from team.map(
+            [_Simulate(sampler.paths(numbers), hints) for numbers in batches[first : first + team.size]]
+        )
+
+
+def simulate_tree(
+    problem: Problem, tree: WholeTree, solution: Solution, sampler: Sampler, scenarios: int
+) -> Iterator[Batch]:
+    """The whole-horizon LP holds every node's decision already, so a scenario is read from its solution."""
+
+    def stages(paths: Paths) -> Iterator[tuple[int, Operated]]:
+        nodes = np.zeros(len(paths.numbers), dtype=np.intp)
+        for stage, openings in enumerate(problem.tree):
+            nodes = nodes * len(openings) + paths.openings[:, stage]
+            values, duals = tree.nodes(solution, stage, nodes)
+            yield (
+                stage,
+                Operated(values, duals, np.full(len(nodes), np.nan), unavoidable_values(problem, stage, values, COLD)),
+            )
+
+    for numbers in _batches(problem, scenarios):
+        yield tabulate(problem, numbers, stages(sampler.paths(numbers)))

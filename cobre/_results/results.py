@@ -1,0 +1,88 @@
+"""Reads a results folder."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cobre._errors import OutputError, suggest
+from cobre._results.store import POLICY, SIMULATION, SUMMARY, read_stored_json
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_ROWS_A_BATCH = 200_000
+
+
+class Results:
+    """A finished run.
+
+    Attributes:
+        path: Its folder.
+        summary: The content of summary.json.
+    """
+
+    def __init__(self, path: str | PathLike[str]) -> None:
+        self.path = Path(path)
+        if not (self.path / SUMMARY).is_file():
+            cure = (
+                "finish it with --resume" if (self.path / POLICY).is_file() else "name the --out folder of `cobre run`"
+            )
+            raise OutputError(f"{self.path}: holds no finished run (there is no {SUMMARY}); {cure}")
+        self.summary: dict[str, Any] = read_stored_json(self.path / SUMMARY)
+
+    @property
+    def lower_bound(self) -> float:
+        return float(self.summary["lower_bound"])
+
+    @property
+    def tables(self) -> list[str]:
+        """The names of the tables."""
+        return sorted(self._files())
+
+    def table(self, name: str, columns: Sequence[str] | None = None) -> "pd.DataFrame":
+        """A whole table, or some of its columns."""
+        with self._open(name, columns) as file:
+            frame: pd.DataFrame = file.read(columns).to_pandas()
+        return frame
+
+    def batches(self, name: str, columns: Sequence[str] | None = None) -> Iterator["pd.DataFrame"]:
+        """A table in pieces, for one too large for memory. Each piece holds whole scenarios."""
+        with self._open(name, columns) as file:
+            groups, rows = [], 0
+            for group in range(file.num_row_groups):
+                groups.append(group)
+                rows += file.metadata.row_group(group).num_rows
+                if rows >= _ROWS_A_BATCH or group == file.num_row_groups - 1:
+                    yield file.read_row_groups(groups, columns).to_pandas()
+                    groups, rows = [], 0
+
+    def columns(self, name: str) -> list[str]:
+        """A table's column names; none if there is no such table."""
+        if name not in self._files():
+            return []
+        with self._open(name, None) as file:
+            return list(file.schema_arrow.names)
+
+    def _files(self) -> dict[str, Path]:
+        return {file.stem: file for folder in (self.path, self.path / SIMULATION) for file in folder.glob("*.parquet")}
+
+    @contextmanager
+    def _open(self, name: str, columns: Sequence[str] | None) -> Iterator[Any]:
+        import pyarrow
+        import pyarrow.parquet
+
+        files = self._files()
+        if name not in files:
+            cure = suggest(name, files) if "simulated_cost" in self.summary else "this run has no simulation"
+            raise OutputError(f"{self.path}: has no table {name!r}; {cure}")
+        try:
+            with pyarrow.parquet.ParquetFile(files[name]) as file:
+                for column in set(columns or ()) - set(file.schema_arrow.names):
+                    raise OutputError(
+                        f"{files[name]}: has no column {column!r}; {suggest(column, file.schema_arrow.names)}"
+                    )
+                yield file
+        except (pyarrow.ArrowException, OSError):
+            raise OutputError(f"{files[name]}: is damaged; simulate again") from None

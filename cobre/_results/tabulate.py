@@ -1,0 +1,180 @@
+"""Turns solved stages into the rows of the result tables."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from attrs import frozen
+
+from cobre._case.model import PLURALS
+from cobre._lp.compiled import Limit, Output, StageLP
+from cobre._policy.avoidance import NOTICEABLE
+from cobre._policy.problem import Problem
+from cobre._types import Floats, Ints
+
+Columns = dict[str, Any]
+_SLACKS = pa.schema(
+    {
+        **dict.fromkeys(("scenario", "stage", "block"), pa.int32()),
+        **dict.fromkeys(("limit", "kind", "entity", "unit"), pa.string()),
+        **dict.fromkeys(("amount", "unavoidable_amount", "cost"), pa.float64()),
+    }
+)
+
+
+@frozen(eq=False)
+class Operated:
+    """One stage under some scenarios, a row each. `unavoidable` is `values` with the bought violations taken out."""
+
+    values: Floats
+    duals: Floats
+    future_costs: Floats
+    unavoidable: Floats
+
+
+@frozen(eq=False)
+class Broken:
+    """A limit in one stage: (scenarios, entities) arrays for the entities that broke it, summed over blocks."""
+
+    stage: int
+    limit: int
+    entities: Ints
+    amounts: Floats
+    unavoidable: Floats
+    costs: Floats
+
+
+@frozen(eq=False)
+class Batch:
+    """`costs` holds each scenario's discounted cost by term."""
+
+    size: int
+    tables: Mapping[str, pa.Table]
+    costs: Mapping[str, Floats]
+    broken: Sequence[Broken]
+
+
+def column_name(output: Output) -> str:
+    """As in generation_mw, turbined_m3s or price_per_mwh."""
+    unit = re.sub(r"[^a-z0-9_]", "", output.unit.lower().replace("$/", "per_").replace("·", "_"))
+    return "_".join(filter(None, (output.name.removeprefix(f"{output.axis.kind}_"), "" if unit == "unit" else unit)))
+
+
+def tabulate(problem: Problem, numbers: Sequence[int], stages: Iterable[tuple[int, Operated]]) -> Batch:
+    scenarios = np.array(numbers, dtype=np.int32)
+    parts: dict[str, list[Columns]] = defaultdict(list)
+    costs: dict[str, Floats] = defaultdict(lambda: np.zeros(len(scenarios)))
+    broken, slacks = [], [_SLACKS.empty_table()]
+    layout = _layout(problem)
+    for stage, done in stages:
+        lp, discount, present_value = problem.stages[stage], problem.discounts[stage], problem.present_value[stage]
+        by_term = lp.term_costs.of(done.values)
+        for term, cost in zip(lp.terms, by_term.T, strict=True):
+            costs[term] += present_value * cost
+        terms = {"term": np.tile(np.array(list(lp.terms), dtype=object), len(scenarios))}
+        money = {"cost": by_term.ravel(), "discounted_cost": present_value * by_term.ravel()}
+        parts["costs"].append(_keys(scenarios, lp, len(lp.terms)) | terms | money)
+        cost = done.values @ lp.program.cost + lp.program.offset
+        objective = {"cost": cost, "future_cost": done.future_costs, "objective": cost + discount * done.future_costs}
+        parts["stages"].append(_keys(scenarios, lp, 1) | objective | {"discounted_cost": present_value * cost})
+        for name, columns in _entity_rows(problem, lp, scenarios, done, layout):
+            parts[name].append(columns)
+        for position, limit in enumerate(lp.limits):
+            if (done.values[:, limit.columns] > NOTICEABLE).any():
+                rows, totals = _violations(problem, lp, limit, scenarios, done)
+                slacks.append(rows)
+                broken.append(Broken(lp.index, position, *totals))
+    tables = {name: _joined(pieces) for name, pieces in parts.items()} | {"slacks": pa.concat_tables(slacks)}
+    ordered = {
+        name: table.take(np.argsort(table["scenario"].to_numpy(), kind="stable")) for name, table in tables.items()
+    }
+    return Batch(len(scenarios), ordered, dict(costs), broken)
+
+
+def _joined(pieces: Sequence[Columns]) -> pa.Table:
+    columns = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+    return pa.table(
+        {name: pa.array(cells, pa.string() if cells.dtype == object else None) for name, cells in columns.items()}
+    )
+
+
+def _keys(scenarios: Any, lp: StageLP, rows_each: int) -> Columns:
+    return {
+        "scenario": np.repeat(scenarios, rows_each),
+        "stage": np.full(len(scenarios) * rows_each, lp.index, np.int32),
+    }
+
+
+def _layout(problem: Problem) -> dict[str, dict[tuple[str, bool], tuple[str, bool]]]:
+    """For each kind that has entities: each output's column name, and whether it varies by block."""
+    layout: dict[str, dict[tuple[str, bool], tuple[str, bool]]] = defaultdict(dict)
+    for lp in problem.stages:
+        for output in lp.outputs:
+            if problem.labels[output.axis.kind] and (output.name, output.dual) not in layout[output.axis.kind]:
+                layout[output.axis.kind][output.name, output.dual] = column_name(output), output.by_block
+    return layout
+
+
+def _entity_rows(
+    problem: Problem,
+    lp: StageLP,
+    scenarios: Any,
+    done: Operated,
+    layout: Mapping[str, Mapping[tuple[str, bool], tuple[str, bool]]],
+) -> Iterable[tuple[str, Columns]]:
+    """Two tables a kind: one by block, and one by stage, in which a block quantity is its mean over the hours."""
+    reported = {False: lp.reported.of(done.values) + 0.0, True: lp.prices.of(done.duals) + 0.0}
+    outputs = {(output.name, output.dual): output for output in lp.outputs}
+    count, blocks, shares = len(scenarios), len(lp.block_hours), lp.block_hours / lp.block_hours.sum()
+    for kind, columns in layout.items():
+        names = np.array(problem.labels[kind], dtype=object)
+        by_stage = _keys(scenarios, lp, len(names)) | {kind: np.tile(names, count)}
+        by_block = _keys(scenarios, lp, blocks * len(names)) | {
+            "block": np.tile(np.repeat(np.arange(blocks, dtype=np.int32), len(names)), count),
+            "hours": np.tile(np.repeat(lp.block_hours, len(names)), count),
+            kind: np.tile(names, count * blocks),
+        }
+        for key, (name, varies) in columns.items():
+            cells = np.full((count, blocks if varies else 1, len(names)), np.nan)
+            if output := outputs.get(key):
+                shape = count, blocks if output.by_block else 1, len(output.axis.members)
+                cells[:, :, output.axis.members] = reported[output.dual][:, output.cells].reshape(shape)
+            by_stage[name] = (cells * shares[:, None]).sum(axis=1).ravel() if cells.shape[1] > 1 else cells.ravel()
+            if varies:
+                by_block[name] = cells.ravel()
+        yield PLURALS.get(kind, kind), by_stage
+        if any(varies for _, varies in columns.values()):
+            yield f"{PLURALS.get(kind, kind)}_by_block", by_block
+
+
+def _violations(
+    problem: Problem, lp: StageLP, limit: Limit, scenarios: Any, done: Operated
+) -> tuple[pa.Table, tuple[Ints, Floats, Floats, Floats]]:
+    group = limit.group
+    slack, least, cost = np.zeros((3, len(scenarios), len(limit.weights)))
+    np.add.at(slack.T, limit.cells, done.values[:, limit.columns].T)
+    np.add.at(least.T, limit.cells, done.unavoidable[:, limit.columns].T)
+    np.add.at(cost.T, limit.cells, (done.values[:, limit.columns] * lp.program.cost[limit.columns]).T)
+    least = np.where(
+        slack - least <= NOTICEABLE * np.maximum(slack, 1), slack, np.where(least <= NOTICEABLE, 0.0, least)
+    )
+    scenario, cell = np.nonzero(slack > NOTICEABLE)
+    figures = (slack * limit.weights)[scenario, cell], (least * limit.weights)[scenario, cell], cost[scenario, cell]
+    cells = (
+        scenarios[scenario],
+        np.full(len(cell), lp.index, np.int32),
+        pa.array(group.blocks[cell].astype(np.int32), mask=group.blocks[cell] < 0),
+        [limit.name_at(entity, problem.labels) for entity in group.entities[cell].tolist()],
+        [group.kind] * len(cell),
+        np.array(problem.labels[group.kind], dtype=object)[group.entities[cell]],
+        [limit.unit] * len(cell),
+        *figures,
+    )
+    entities, owner = np.unique(group.entities[cell], return_inverse=True)
+    totals = np.zeros((3, len(scenarios), len(entities)))
+    for total, figure in zip(totals, figures, strict=True):
+        np.add.at(total, (scenario, owner), figure)
+    return pa.table(list(cells), schema=_SLACKS), (entities, totals[0], totals[1], totals[2])

@@ -1,0 +1,142 @@
+"""The specification's checks on the order of prices. They compare resolved values as bare numbers, strictly."""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cobre import Breach, Entities, Rule, Study
+
+Floats: TypeAlias = NDArray[np.float64]
+Side: TypeAlias = tuple[str, Floats]
+
+DEFICIT = "deficit_segments"
+VIOLATIONS = (
+    "turbined_violation_below_cost",
+    "outflow_violation_below_cost",
+    "outflow_violation_above_cost",
+    "generation_violation_below_cost",
+    "evaporation_violation_cost",
+    "water_withdrawal_violation_cost",
+)
+
+
+def _inversion(
+    over: Entities, higher: Side, lower: Side, cure: str, names: NDArray[np.str_] | None = None
+) -> Breach | None:
+    """The (entity, stage) pairs where `higher` does not exceed `lower`. A price that is not given is not compared.
+
+    `names` fills the {} in the name of a side, by stage and entity.
+    """
+    shortfall = lower[1] - higher[1]
+    inverted = shortfall >= 0
+    if not inverted.any():
+        return None
+    stage, entity = np.unravel_index(np.argmax(np.where(inverted, shortfall, -1.0)), inverted.shape)
+    above, below = (side[0].format(None if names is None else names[stage, entity]) for side in (higher, lower))
+    high, low = float(higher[1][stage, entity]), float(lower[1][stage, entity])
+    count, name = int(inverted.sum()), over.names[entity]
+    return Breach(
+        count,
+        f"{above} must exceed {below}, and does not for {count} ({over.kind}, stage) pair{'s' * (count > 1)}. "
+        f"The worst is {over.kind} {name!r} in stage {stage}: {high:g} against {low:g}. {cure}",
+        {
+            over.kind: name,
+            "id": over.ids[entity],
+            "stage": int(stage),
+            "higher": high,
+            "lower": low,
+            "inversion": low - high,
+        },
+    )
+
+
+def _priced(study: Study, name: str) -> Side:
+    return name, study.price(name)
+
+
+def _deficit_at_hydros(study: Study) -> Side:
+    return "the last deficit segment's cost", study.price(DEFICIT)[:, study.hydros.bus]
+
+
+def _violations(study: Study, missing: float) -> Floats:
+    prices = np.array([study.price(name) for name in VIOLATIONS])
+    return np.where(np.isnan(prices), missing, prices)
+
+
+def storage_above_deficit(study: Study) -> Breach | None:
+    """Going below minimum storage must cost more than the last deficit segment of the plant's bus.
+
+    Bad:  storage_violation_below_cost = 1000, with deficit at 5000.
+    Good: storage_violation_below_cost = 5e6.
+    """
+    storage = _priced(study, "storage_violation_below_cost")
+    return _inversion(study.hydros, storage, _deficit_at_hydros(study), "Raise the storage price.")
+
+
+def deficit_above_filling(study: Study) -> Breach | None:
+    """Deficit must cost more than a missed filling target, at every hydro, filling or not.
+
+    Bad:  filling_target_violation_cost = 50000, with deficit at 5000.
+    Good: filling_target_violation_cost = 4000.
+    """
+    filling = _priced(study, "filling_target_violation_cost")
+    return _inversion(study.hydros, _deficit_at_hydros(study), filling, "Lower the filling price.")
+
+
+def deficit_above_violations(study: Study) -> Breach | None:
+    """Deficit must cost more than each of a hydro's six operating violations.
+
+    Bad:  evaporation_violation_cost = 10000, with deficit at 5000.
+    Good: evaporation_violation_cost = 4500.
+    """
+    prices = _violations(study, -np.inf)
+    dearest = "the dearest violation, {},", prices.max(axis=0)
+    names = np.array(VIOLATIONS)[prices.argmax(axis=0)]
+    return _inversion(study.hydros, _deficit_at_hydros(study), dearest, "Lower that violation's price.", names)
+
+
+def violations_above_resources(study: Study) -> Breach | None:
+    """On each bus, the cheapest operating violation must cost more than the dearest thermal.
+
+    Bad:  outflow_violation_below_cost = 100, with a thermal at 120 $/MWh.
+    Good: outflow_violation_below_cost = 500.
+    """
+    shape = study.stage_count, len(study.buses)
+    by_name, dearest = np.full((len(VIOLATIONS), *shape), np.inf), np.full(shape, -np.inf)
+    np.minimum.at(by_name.T, study.hydros.bus, _violations(study, np.inf).T)
+    np.maximum.at(dearest.T, study.thermals.bus, study.thermals.by_block("cost_per_mwh").max(axis=1).T)
+    cheapest, names = by_name.min(axis=0), np.array(VIOLATIONS)[by_name.argmin(axis=0)]
+    sides = ("the cheapest violation, {},", cheapest), ("the dearest thermal's cost", dearest)
+    return _inversion(study.buses, *sides, "Raise that violation's price.", names)
+
+
+def resources_positive(study: Study) -> Breach | None:
+    """Every thermal must cost more than nothing, in every stage.
+
+    Bad:  cost_per_mwh = 0.
+    Good: cost_per_mwh = 1.
+    """
+    costs = study.thermals.by_block("cost_per_mwh").min(axis=1)
+    sides = ("cost_per_mwh", costs), ("zero", np.zeros(costs.shape))
+    return _inversion(study.thermals, *sides, "Give the thermal a positive cost.")
+
+
+def turbined_above_spillage(study: Study) -> Breach | None:
+    """Turbining must cost more than spilling, or a plant may turbine water that generates nothing.
+
+    Bad:  turbined_cost = 0.01, spillage_cost = 0.01.
+    Good: turbined_cost = 0.05, spillage_cost = 0.01.
+    """
+    cure = "Raise turbined_cost, or run as it is with --rules lenient."
+    return _inversion(study.hydros, _priced(study, "turbined_cost"), _priced(study, "spillage_cost"), cure)
+
+
+RULES = [
+    Rule("storage-above-deficit", storage_above_deficit),
+    Rule("deficit-above-filling", deficit_above_filling),
+    Rule("deficit-above-violations", deficit_above_violations),
+    Rule("violations-above-resources", violations_above_resources),
+    Rule("resources-positive", resources_positive),
+    Rule("turbined-above-spillage", turbined_above_spillage, severity="error"),
+]

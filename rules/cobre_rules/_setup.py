@@ -1,0 +1,172 @@
+"""Checks on how a case is set up: fills that cannot finish, prices that do nothing, and limits that cannot bend."""
+
+from collections import Counter
+
+import numpy as np
+
+from cobre import HM3_PER_M3S_HOUR, Breach, BusinessRuleViolation, Rule, Stage, Study
+
+_ROUNDING = 1e-12
+_MINIMA = {
+    "min_outflow_m3s": "outflow_violation_below_cost",
+    "min_turbined_m3s": "turbined_violation_below_cost",
+    "min_generation_mw": "generation_violation_below_cost",
+}
+# Deficit and excess absorb any value of the first kind. The second kind can always be brought to zero.
+_FREE = {
+    "thermal_generation",
+    "line_direct",
+    "line_reverse",
+    "line_exchange",
+    "contract_power",
+    "contract_import",
+    "contract_export",
+}
+_STOPPABLE = {"turbined", "hydro_generation", "diversion", "pumping_flow", "pumping_power"}
+
+
+def filling_sufficiency(study: Study) -> Breach | None:
+    """A filling lake's minimum rate must take it from its starting storage to its dead volume in time.
+
+    Bad:  10 m3/s for one 720-hour stage (25.9 hm3), to fill 90 hm3.
+    Good: 35 m3/s (90.7 hm3).
+    """
+    lakes, short = study.hydros, []
+    for position in np.flatnonzero(~np.isnan(lakes.filling_start_stage)).tolist():
+        start, entry = int(lakes.filling_start_stage[position]), int(lakes.entry_stage[position])
+        gains_hm3 = HM3_PER_M3S_HOUR * study.hours * lakes.filling_min_rate_m3s[:, position]
+        brought_hm3 = gains_hm3[start:entry].sum() + gains_hm3[-1] * max(0, entry - max(start, study.stage_count))
+        dead_hm3 = lakes.min_storage_hm3[min(entry, study.stage_count) - 1, position]
+        needed_hm3 = dead_hm3 - lakes.initial_storage_hm3[position]
+        if brought_hm3 < needed_hm3 * (1 - _ROUNDING) and start < study.stage_count:
+            short.append((float(needed_hm3 - brought_hm3), float(needed_hm3), position))
+    if not short:
+        return None
+    short_hm3, needed_hm3, position = max(short)
+    return Breach(
+        len(short),
+        f"BusinessRuleViolation: {len(short)} filling schedule(s) never reach the dead volume. The worst is hydro "
+        f"{lakes.names[position]!r}, {short_hm3:g} hm3 short of the {needed_hm3:g} hm3 that it needs. "
+        "Raise filling_min_rate_m3s, or give it more stages.",
+        {"hydro": lakes.names[position], "id": lakes.ids[position], "needed_hm3": needed_hm3, "short_hm3": short_hm3},
+    )
+
+
+def global_directional_unused(study: Study) -> Breach | None:
+    """A directional cost at the global tier is never a fallback: entities take the symmetric cost instead.
+
+    Bad:  water_withdrawal_violation_neg_cost in [penalties].
+    Good: the same key in a hydro's `penalties`, or in [[overrides]].
+    """
+    passed_over = {
+        name: count
+        for name, penalty in study.penalties.items()
+        if penalty.fallback and study.global_price(name) is not None
+        if (count := int(np.isin(study.tier(name), ("global", "default")).any(axis=0).sum()))
+    }
+    if not passed_over:
+        return None
+    name = max(passed_over, key=lambda key: passed_over[key])
+    penalty = study.penalties[name]
+    return Breach(
+        sum(passed_over.values()),
+        f"A global directional cost is never a fallback: {passed_over[name]} {penalty.entity}(s) take the global "
+        f"{penalty.fallback} in place of {name} = {study.global_price(name):g}. Set it on each {penalty.entity}.",
+        {"penalty": name, "value": study.global_price(name), "fallback": penalty.fallback},
+    )
+
+
+def minima_out_of_service(study: Study) -> Breach | None:
+    """A hydro that is out of service still pays for its minima, a cost that no policy can change.
+
+    Bad:  min_outflow_m3s = 100, with entry_stage = 3.
+    Good: min_outflow_m3s = [0, 0, 0, 100, 100].
+    """
+    hydros, stages = study.hydros, np.arange(study.stage_count)[:, None]
+    filling = (hydros.filling_start_stage <= stages) & (stages < hydros.entry_stage)
+    cost = np.zeros(filling.shape)
+    for field, name in _MINIMA.items():
+        idle = ~hydros.in_service & study.applies(name) & ~(filling & (field == "min_outflow_m3s"))
+        cost += np.where(idle, getattr(hydros, field) * study.price(name), 0.0)
+    cost *= (study.hours * study.present_value)[:, None]
+    if not cost.any():
+        return None
+    by_hydro = cost.sum(axis=0)
+    worst = int(by_hydro.argmax())
+    return Breach(
+        np.count_nonzero(cost),
+        f"Hydros that are out of service are charged {cost.sum():,.0f} $ for minima that they cannot meet, most of "
+        f"it ({by_hydro[worst]:,.0f} $) at {hydros.names[worst]!r}. Set those minima to 0 in those stages to drop it.",
+        {"hydro": hydros.names[worst], "id": hydros.ids[worst], "cost": by_hydro[worst], "total_cost": cost.sum()},
+    )
+
+
+def hard_constraint(study: Study) -> Breach | None:
+    """A hard constraint that some state or inflow may make impossible can stop a run.
+
+    Bad:  hydro_storage(upper) >= 100, with no penalty.
+    Good: the same with penalty = 5000; or a hard cap on a line, which zero flow always meets.
+    """
+    hard = np.isnan(study.price("generic_violation_cost"))
+    if not hard.any():
+        return None
+    risky = np.array([_at_risk(stage, hard[stage.index]) for stage in study.stages()])
+    if not risky.any():
+        return None
+    names = [study.constraints.names[position] for position in np.flatnonzero(risky.any(axis=0))]
+    stage, first = np.argwhere(risky)[0]
+    return Breach(
+        len(names),
+        f"{len(names)} hard constraint(s) may be impossible in some stage, which would stop the run: "
+        f"{', '.join(names[:5])}{', ...' * (len(names) > 5)}. Give each a penalty to keep every stage feasible.",
+        {"constraint": study.constraints.names[first], "stage": int(stage)},
+    )
+
+
+def _at_risk(stage: Stage, hard: np.ndarray) -> np.ndarray:
+    """Safe means met with everything at rest, or met by variables that no other hard constraint holds."""
+    lower, upper = stage.constraints.lower, stage.constraints.upper
+    if "constraint_value" not in stage:
+        return np.zeros(len(hard), dtype=bool)
+    hard = hard & (np.isfinite(lower) | np.isfinite(upper)).any(axis=0)
+    worst_low, worst_high, rest, can_low, can_high = np.zeros((5, *lower.shape))
+    holders: list[tuple[int, tuple[str, int]]] = []
+    for terms in stage.constraint_terms():
+        variable = stage[terms.variable] if terms.block is None else stage[terms.variable].block(terms.block)
+        least, most = (
+            np.broadcast_to(end[..., terms.entities], terms.coefficients.shape) for end in stage.bounds(variable)
+        )
+        with np.errstate(invalid="ignore"):
+            ends = np.nan_to_num([terms.coefficients * least, terms.coefficients * most], posinf=np.inf, neginf=-np.inf)
+        if terms.variable in _FREE:
+            added = [
+                (rest, terms.coefficients * np.clip(0.0, least, most)),
+                (can_low, ends.min(0)),
+                (can_high, ends.max(0)),
+            ]
+            kind = terms.variable.partition("_")[0]
+            holders += [(c, (kind, e)) for c, e in zip(terms.constraints, terms.entities, strict=True) if hard[c]]
+        else:
+            added = (
+                [] if terms.variable in _STOPPABLE else [(worst_low, ends.min(axis=0)), (worst_high, ends.max(axis=0))]
+            )
+        for total, part in added:
+            np.add.at(total.T, terms.constraints, part.T)
+    with np.errstate(invalid="ignore"):
+        least, most = (
+            np.where(np.isfinite(lower), lower - worst_low, lower),
+            np.where(np.isfinite(upper), upper - worst_high, upper),
+        )
+    at_rest = ((least <= rest) & (rest <= most)).all(axis=0)
+    reachable = (np.maximum(least, can_low) <= np.minimum(most, can_high)).all(axis=0)
+    sharing = Counter(held for _, held in set(holders))
+    reachable[[constraint for constraint, held in holders if sharing[held] > 1]] = False
+    return np.asarray(hard & ~at_rest & ~reachable)
+
+
+RULES = [
+    Rule("filling-sufficiency", filling_sufficiency, severity="error", raises=BusinessRuleViolation),
+    Rule("global-directional-unused", global_directional_unused),
+    Rule("minima-out-of-service", minima_out_of_service),
+    Rule("hard-constraint", hard_constraint),
+]
