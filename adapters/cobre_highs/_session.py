@@ -13,6 +13,7 @@ from cobre import Basis, LinearProgram, Session, Solution, SolveError, Status
 _Floats = NDArray[np.float64]
 _Ints = NDArray[np.intp]
 
+_CORE: Any = highspy._core._Highs  # the wrapper class `Highs` costs more to make than a small solve
 _WARM: dict[str, Any] = {
     "output_flag": False,
     "solver": "simplex",
@@ -54,7 +55,7 @@ class HighsSession(Session):
     attempts = 1 + len(_COLDER)
 
     def __init__(self, program: LinearProgram, options: Mapping[str, Any]) -> None:
-        self._highs: Any = highspy._core._Highs()  # the wrapper class costs more to make than a small solve
+        self._highs: Any = _CORE()
         rows, columns = program.matrix.shape
         # Without cost perturbation the simplex can stall. The cap turns a stall into a colder attempt.
         self._set(_WARM | {"simplex_iteration_limit": 10_000 + 20 * (rows + columns)} | dict(options))

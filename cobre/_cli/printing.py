@@ -140,7 +140,8 @@ def run(summary: Data, folder: Path) -> None:
     if "simulated_cost" in summary:
         error = _figure(summary["simulated_cost_std_error"])
         lines(
-            f"Simulated cost  {_figure(summary['simulated_cost'])} $ (standard error {error}, {summary['scenarios']} scenario(s))"
+            f"Simulated cost  {_figure(summary['simulated_cost'])} $ "
+            f"(standard error {error}, {summary['scenarios']} scenario(s))"
         )
         costs = [(term, cost) for term, cost in summary["costs"].items() if abs(cost) >= 0.5]
         rest = [("others", sum(cost for _, cost in costs[_ROWS_SHOWN:]))] if len(costs) > _ROWS_SHOWN else []
@@ -156,7 +157,8 @@ def run(summary: Data, folder: Path) -> None:
 def stage(data: Data) -> None:
     lines(
         f"Stage {data['stage']}: {data['status']} on {data['solver']} ({data['rows']} rows, {data['columns']} columns)",
-        f"Objective {_figure(data['objective'])} $: {_figure(data['cost'])} now, {_figure(data['future_cost'])} to come",
+        f"Objective {_figure(data['objective'])} $: "
+        f"{_figure(data['cost'])} now, {_figure(data['future_cost'])} to come",
     )
     _table("Costs", ("term", "$"), [(term, cost) for term, cost in data["costs"].items() if cost])
     worst = sorted(data["violations"], key=lambda row: -row["cost"])[:_ROWS_SHOWN]
@@ -180,7 +182,8 @@ def sweep(data: Data) -> None:
     else:
         lines(
             "",
-            f"No price tried buys full compliance. The violation is least from {data['cheapest_least_violation']:g} {data['unit']}.",
+            f"No price tried buys full compliance. "
+            f"The violation is least from {data['cheapest_least_violation']:g} {data['unit']}.",
         )
 
 

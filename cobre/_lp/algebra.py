@@ -70,7 +70,7 @@ class Expression:
         return self + -as_expression(other)
 
     def __rsub__(self, other: ArrayLike) -> "Expression":
-        return -self + as_expression(other)
+        return as_expression(other).__add__(-self)
 
     def __truediv__(self, divisor: ArrayLike) -> "Expression":
         return self * (1.0 / np.asarray(divisor, dtype=float))

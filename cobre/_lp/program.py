@@ -86,7 +86,7 @@ class Session(ABC):
 
     @abstractmethod
     def solve(self, attempt: int = 0) -> Solution:
-        """Attempt 0 is the fast, warm solve. After a failure the engine tries 1, 2, ...: each colder and more careful."""
+        """Attempt 0 is the fast, warm solve. After a failure the engine tries 1, 2, ..., each colder."""
 
     def basis(self) -> Basis | None:
         """The basis of the last optimal solve, if this solver has one."""

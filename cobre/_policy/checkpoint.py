@@ -131,8 +131,9 @@ def load_policy(folder: Path, study: Study, parts: Mapping[str, str]) -> Checkpo
             if differing := [name for name in {**stored, **parts} if stored.get(name) != parts.get(name)]:
                 more = f", and {len(differing) - 8} more" if len(differing) > 8 else ""
                 raise OutputError(
-                    f"{path}: is the policy of another case ({header['case']!r}). These differ: {'; '.join(differing[:8])}"
-                    f"{more}. Give the case, overlays and plugins that it was trained with, or train again"
+                    f"{path}: is the policy of another case ({header['case']!r}). "
+                    f"These differ: {'; '.join(differing[:8])}{more}. "
+                    "Give the case, overlays and plugins that it was trained with, or train again"
                 )
             return Checkpoint(_training(archive, header, study), int(header["seed"]))
     except _UNREADABLE as error:

@@ -140,7 +140,7 @@ def _plain(value: Any) -> Any:
 
 
 def _user_ordering(ordering: Ordering, study: Study) -> Breach | None:
-    """Prices of one kind of entity meet at the entity, a bus's at the entities on it, and any others at their extremes."""
+    """Prices of one kind meet at each entity, a bus's at the entities on it, and any others at their extremes."""
     kinds = [study.penalties[name].entity for name in (ordering.above, ordering.below)]
     prices = [study.price(name) for name in (ordering.above, ordering.below)]
     lead = 1 if kinds[0] in ("bus", SYSTEM) else 0
@@ -157,8 +157,9 @@ def _user_ordering(ordering: Ordering, study: Study) -> Breach | None:
     name, times = study._labels[kind][entity], "" if ordering.factor == 1 else f"{ordering.factor:g} x "
     return Breach(
         inverted.sum(),
-        f"{ordering.above} must exceed {times}{ordering.below}, and does not for {inverted.sum()} ({kind}, stage) pair(s). "
-        f"The worst is {kind} {name!r} in stage {stage}: {high[stage, entity]:g} against {times}{low[stage, entity]:g}.",
+        f"{ordering.above} must exceed {times}{ordering.below}, and does not for {inverted.sum()} ({kind}, stage) "
+        f"pair(s). The worst is {kind} {name!r} in stage {stage}: "
+        f"{high[stage, entity]:g} against {times}{low[stage, entity]:g}.",
         {
             kind: name,
             "stage": stage,
