@@ -7,7 +7,9 @@ from typing import Any
 
 from cobre._case.fields import Ref
 from cobre._case.scalars import clean_text
-from cobre._errors import CaseError, suggest
+from cobre._errors import CaseError, choose_from, suggest
+
+_SUGGESTIONS = 50  # each searches every name
 
 
 class Directory:
@@ -17,6 +19,7 @@ class Directory:
         self.kind = kind
         self.names: list[str] = [record.name for record in records]
         self.ids = list(ids) if ids is not None else _ids([getattr(record, "id", None) for record in records])
+        self._misses = 0
         self._repeats = Counter(self.names)
         self._by_name = {name: position for position, name in enumerate(self.names)}
         self._by_id = {number: position for position, number in enumerate(self.ids)}
@@ -25,15 +28,20 @@ class Directory:
             for name, number in zip(self.names, self.ids, strict=True)
         ]
 
+    def knows(self, reference: Ref) -> bool:
+        return reference in self._by_id or reference in self._by_name
+
     def find(self, reference: Ref) -> int:
         """The position of the entity with this name (text) or id (a number)."""
         if not isinstance(reference, str):
             if reference not in self._by_id:
-                raise CaseError(f"no {self.kind} has the id {reference}; {suggest('', map(str, self.ids))}")
+                raise CaseError(f"no {self.kind} has the id {reference}; {choose_from(self.ids)}")
             return self._by_id[reference]
         name = clean_text(reference)
         if name not in self._by_name:
-            raise CaseError(f"no {self.kind} is called {name!r}; {suggest(name, self.names)}")
+            self._misses += 1
+            cure = suggest(name, self.names) if self._misses <= _SUGGESTIONS else choose_from(self.names)
+            raise CaseError(f"no {self.kind} is called {name!r}; {cure}")
         if self._repeats[name] > 1:
             raise CaseError(f"{self._repeats[name]} {self.kind} entries are called {name!r}; use the id instead")
         return self._by_name[name]

@@ -9,6 +9,8 @@ from attrs import NOTHING, field, frozen
 
 Ref: TypeAlias = str | int
 """An entity's name, or its id."""
+UNREAD = -(2**62)
+"""Stands in for a reference that could not be read, while the reading goes on to look for more faults."""
 PerStage: TypeAlias = float | tuple[float, ...]
 """One number, or one a stage."""
 PerBlock: TypeAlias = float | tuple[float | tuple[float, ...], ...]
@@ -43,6 +45,11 @@ def signed(default: Any = NOTHING) -> Any:
 
 def reference(kind: str, default: Any = NOTHING) -> Any:
     return field(default=default, metadata={"refers": kind})
+
+
+def variant(tag: str, *values: str, default: Any = None, needed: bool = True, **limits: float) -> Any:
+    """A field that belongs to a record only if its key `tag` has one of these values."""
+    return field(default=default, metadata={"tag": tag, "values": values, "needed": needed, **limits})
 
 
 def internal(default: Any = NOTHING, *, factory: Any = None) -> Any:

@@ -1,7 +1,7 @@
 """Lays the CSV and Parquet files that `[tables]` names over a case."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from datetime import date
 from functools import cache
@@ -12,13 +12,14 @@ import attrs
 import numpy as np
 
 from cobre._case.directory import Directory
+from cobre._case.entities import Observation
 from cobre._case.fields import PerBlock, PerStage, frozen_prices
 from cobre._case.grids import from_grid, laid_over, shape_fault
 from cobre._case.model import LISTS, RECORD_TYPES, Case, Correlation, Override
-from cobre._case.scalars import out_of_range
-from cobre._case.tables import ColumnType, Table, read_table
+from cobre._case.tables import ColumnType, Table, column_name, read_table
+from cobre._case.text import beside
 from cobre._errors import CaseError, Faults, suggest
-from cobre._limits import ENTITIES, LAGS
+from cobre._limits import CORRELATED, LAGS
 
 VALUES = "values"
 PAIR_COLUMNS: dict[str, ColumnType] = {"first": "name", "second": "name", "correlation": "number"}
@@ -53,16 +54,13 @@ def with_tables(
     for key, names in tables.items():
         if key != VALUES and key not in record_lists():
             faults.add(f"{file}: tables.{key}", f"no such table; {suggest(key, [VALUES, *record_lists()])}")
+            faults.incomplete = True
             continue
         for name in names:
-            with faults.gathering():
+            with faults.reading():
                 path = beside(file, name)
                 case = _with_values(case, path, price_keys) if key == VALUES else _with_records(case, key, path, filled)
     return case
-
-
-def beside(file: Path, name: str) -> Path:
-    return file.parent / name.replace("\\", "/")
 
 
 def with_matrix(correlation: Correlation, file: Path) -> Correlation:
@@ -74,7 +72,7 @@ def with_matrix(correlation: Correlation, file: Path) -> Correlation:
     table = read_table(beside(file, correlation.table), PAIR_COLUMNS)
     table.require(*PAIR_COLUMNS)
     members = list(dict.fromkeys([*correlation.members, *table.columns["first"], *table.columns["second"]]))
-    ENTITIES.check(len(members), str(table.path))
+    CORRELATED.check(len(members), table.file)
     position = {member: index for index, member in enumerate(members)}
     matrix = np.eye(len(members))
     seen: dict[frozenset[int], float] = {}
@@ -94,7 +92,7 @@ def _owners(case: Case, table: Table, kinds: Collection[str]) -> tuple[str, list
     """The kind of entity that a table is about, and the position of each row's entity."""
     present = [(kind, name) for kind in kinds for name in (kind, f"{kind}_id") if name in table.columns]
     if len(present) != 1:
-        raise CaseError(f"{table.path}: needs exactly one column that names the entity, out of {', '.join(kinds)}")
+        raise CaseError(f"{table.file}: needs exactly one column that names the entity, out of {', '.join(kinds)}")
     kind, column = present[0]
     table.require(column)
     directory, faults = Directory(kind, case.records(kind)), Faults()
@@ -106,13 +104,6 @@ def _owners(case: Case, table: Table, kinds: Collection[str]) -> tuple[str, list
                 positions[word] = directory.find_typed(word)
     faults.raise_any()
     return kind, [positions[word] for word in table.columns[column]]
-
-
-def check_range(table: Table, column: str, attribute: "attrs.Attribute[Any]", faults: Faults) -> None:
-    cells = [cell for cell in table.columns.get(column, ()) if isinstance(cell, int | float)]
-    for end in {min(cells), max(cells)} if cells else ():
-        if problem := out_of_range(attribute, end, end):
-            faults.add(f"{table.place(table.columns[column].index(end))}, column {column}", problem)
 
 
 def block_counts(case: Case) -> list[int]:
@@ -141,12 +132,12 @@ def _with_values(case: Case, path: Path, price_keys: Collection[str]) -> Case:
     prices: dict[int, dict[str, float]] = defaultdict(dict)
     for name in (name for name in table.columns if name in numbers):
         rows = [(row, cell) for row, cell in enumerate(table.columns[name]) if cell is not None]
-        if name not in fields and (name not in price_keys or kind not in LISTS or kind == "parameter"):
+        if name not in fields and (name not in price_keys or kind == "parameter"):
             faults.add(str(path), f"a {kind} has no {name}; {suggest(name, fields)}")
         elif not fields.get(name) and (by_block := [row for row, _ in rows if keys[row][2] is not None]):
             faults.add(table.place(by_block[0]), f"{name} cannot vary by block; put it in a row with no block")
         elif name in fields:
-            check_range(table, name, attrs.fields_dict(RECORD_TYPES[kind])[name], faults)
+            table.check_range(name, attrs.fields_dict(RECORD_TYPES[kind])[name], faults)
             cells = defaultdict(list)
             for row, cell in rows:
                 cells[keys[row][0]].append((keys[row][1], keys[row][2], cell))
@@ -190,13 +181,14 @@ def _with_records(case: Case, key: str, path: Path, filled: set[tuple[str, str, 
     fields = attrs.fields_dict(record)
     lists = [name for name, field in fields.items() if get_origin(field.type) is tuple]
     types = _owner_columns(kinds) | {name: _column_type(field) for name, field in fields.items() if name not in lists}
-    table = read_table(path, types | {f"{name}_{n}": "number" for name in lists for n in range(1, LAGS.most + 1)})
+    types |= {f"{name}_{n}": "number" for name in lists for n in range(1, LAGS.most + 1)}
+    table = _dated_inflows(case, path, types) if record is Observation else read_table(path, types)
     kind, owners = _owners(case, table, kinds)
     table.require(*(name for name, field in fields.items() if field.default is attrs.NOTHING and name not in lists))
     faults = Faults()
     for column in table.columns:
         if field := fields.get(column) or fields.get(re.sub(r"_\d+$", "", column)):
-            check_range(table, column, field, faults)
+            table.check_range(column, field, faults)
     faults.raise_any()
     columns = {name: table.columns[name] for name in fields if name in table.columns}
     columns |= {name: list(_gathered(table, name)) for name in lists}
@@ -212,6 +204,31 @@ def _with_records(case: Case, key: str, path: Path, filled: set[tuple[str, str, 
         filled.add((key, kind, owner))
     changes: dict[str, Any] = {LISTS[kind]: tuple(records)}
     return attrs.evolve(case, **changes)
+
+
+def _dated_inflows(case: Case, path: Path, types: Mapping[str, ColumnType]) -> Table:
+    """A table with a row for each plant and date, from one like that or from a sheet with a column for each plant."""
+    directory = Directory("hydro", case.hydros)
+    headers = Counter(map(column_name, directory.names))
+    plants = {
+        header: number
+        for name, number in zip(directory.names, directory.ids, strict=True)
+        for header in (column_name(name), f"id:{number}")
+        if header and header not in (*types, "date") and headers[header] < 2
+    }
+    table = read_table(path, {**types, "date": "date", **dict.fromkeys(plants, "number")})
+    columns = {"start" if name == "date" else name: cells for name, cells in table.columns.items()}
+    if len(columns) < len(table.columns):
+        raise CaseError(f"{path}: the columns 'date' and 'start' mean the same; keep one")
+    if not (wide := [name for name in columns if name in plants]):
+        return attrs.evolve(table, columns=columns)
+    if mixed := sorted(columns.keys() - {*wide, "start", "end"}):
+        raise CaseError(f"{path}: has a column for the plant {wide[0]!r}, and also {mixed[0]!r}; use one layout")
+    cells = [(row, name) for name in wide for row, cell in enumerate(columns[name]) if cell is not None]
+    long = {name: [columns[name][row] for row, _ in cells] for name in ("start", "end") if name in columns}
+    long["hydro_id"] = [plants[name] for _, name in cells]
+    long["inflow_m3s"] = [columns[name][row] for row, name in cells]
+    return attrs.evolve(table, columns=long, row_numbers=[table.row_numbers[row] for row, _ in cells])
 
 
 def _gathered(table: Table, name: str) -> Iterator[tuple[float, ...]]:

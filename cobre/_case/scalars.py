@@ -3,7 +3,6 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterator
 from datetime import date, datetime, time
 from typing import Any
 
@@ -11,6 +10,7 @@ from attrs import Attribute
 
 LARGEST = 1e18
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d{1,2})(?:[-/.](\d{1,2}))?(?:[T ]00:00(?::00(?:\.0+)?)?(?:Z|\+00:?00)?)?")
+_MONTH_YEAR = re.compile(r"(\d{1,2})[-/.](\d{4})")
 _YEAR_LAST = re.compile(r"(\d{1,2})[-/.](\d{1,2})[-/.](\d{4})(?: 0?0:00(?::00)?)?")
 
 
@@ -84,6 +84,8 @@ def day_comes_first(text: str) -> bool | None:
 def _parse_date(text: str, day_first: bool | None) -> date | str:
     if match := _YEAR_FIRST.fullmatch(text):
         year, month, day = int(match[1]), int(match[2]), int(match[3] or 1)
+    elif match := _MONTH_YEAR.fullmatch(text):
+        year, month, day = int(match[2]), int(match[1]), 1
     elif match := _YEAR_LAST.fullmatch(text):
         first, second, year = map(int, match.groups())
         order = day_comes_first(text) if day_first is None else day_first
@@ -98,12 +100,10 @@ def _parse_date(text: str, day_first: bool | None) -> date | str:
         raise ValueError(f"{text} is not a day of the calendar; write it as year-month-day") from None
 
 
-def numbers_in(value: Any) -> Iterator[float]:
+def numbers_in(value: Any) -> list[float]:
     if isinstance(value, tuple):
-        for item in value:
-            yield from numbers_in(item)
-    elif isinstance(value, int | float):
-        yield value
+        return [n for item in value for n in ((item,) if type(item) is float else numbers_in(item))]
+    return [value] if isinstance(value, int | float) else []
 
 
 def out_of_range(attribute: "Attribute[Any]", low: float, high: float) -> str | None:

@@ -30,6 +30,9 @@ def json_schema(host: Host, overlay: bool = False) -> Schema:
     root = maker.table(Settings if overlay else Case)
     files = {"anyOf": [{"type": "string"}, {"type": "array", "items": {"type": "string"}}]}
     root["properties"]["tables"] = _closed(dict.fromkeys([VALUES, *record_lists()], files))
+    mode = {"enum": ["on", "soft", "off", "hard", True, False]}
+    family = {"anyOf": [mode, {"type": "object", "properties": {"mode": mode}}]}
+    root["properties"]["families"] = _closed(dict.fromkeys(sorted(host.families), family))
     return {"$schema": "http://json-schema.org/draft-07/schema#", **root, "definitions": maker.definitions}
 
 
@@ -71,7 +74,7 @@ class _Maker:
         return {
             key: self._of(Price if penalty.piecewise else float, {})
             | {"description": f"{penalty.help} In {penalty.unit}."}
-            for penalty in self._host.penalties.values()
+            for _, penalty in sorted(self._host.penalties.items())
             for key in (penalty.name, penalty.alias if aliases else None)
             if key and entity in (None, penalty.entity)
         }

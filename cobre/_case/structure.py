@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from datetime import date
 from types import GenericAlias
-from typing import Any, Literal, TypeVar, get_args, get_origin
+from typing import Any, Literal, NamedTuple, TypeVar, get_args, get_origin
 
 import attrs
 from cattrs import Converter
@@ -13,17 +13,27 @@ from cattrs.errors import ClassValidationError, IterableValidationError
 from cattrs.gen import make_dict_structure_fn, override
 
 from cobre._case.entities import Constraint
-from cobre._case.fields import PerBlock, PerStage, Price, Prices, Ref, Segment, frozen_prices
+from cobre._case.fields import UNREAD, PerBlock, PerStage, Price, Prices, Ref, Segment, frozen_prices
 from cobre._case.model import PLURALS, Override, Passes
 from cobre._case.scalars import as_date, as_flag, as_integer, as_number, as_text, numbers_in, out_of_range, shown
-from cobre._errors import CaseError, Faults, suggest
+from cobre._errors import CaseError, Faults, nearest, suggest
 
 _T = TypeVar("_T")
 _Hook = Callable[[Any, Any], Any]
 _Slot = tuple[dict[Any, Any], Any]
 CONSTRAINT_PRICE_KEY = "penalty"
+_MENDING_ROUNDS = 6
 
 _converter = Converter()
+
+
+class _Fault(NamedTuple):
+    """`slot` is the table and key that hold the fault. `wanted` is the type of a key that is missing."""
+
+    path: str
+    message: str
+    slot: _Slot | None
+    wanted: Any = None
 
 
 class _KeyFault(ValueError):
@@ -34,29 +44,54 @@ class _KeyFault(ValueError):
         self.key = key
 
 
+class _Lack(ValueError):
+    """A table lacks a key that another of its keys calls for."""
+
+
 def structure(raw: object, kind: type[_T], file: str, at: str = "", faults: Faults | None = None) -> _T:
     """Raises a CaseError with every fault, each placed by its path in the file.
 
-    Given `faults`, mere slips (an unknown key, a bad value for an optional key) are added there and the rest is
-    returned, so that the same reading can go on to find faults between entries.
+    Given `faults`, they are added there if the rest can be read without the faulty keys, which leave `raw`. The same
+    reading can then go on to find faults between entries.
     """
-    try:
-        return _converter.structure(raw, kind)
-    except Exception as error:
-        found = list(_faults(error, at, raw))
-    problem = CaseError(*(f"{file}: {path or 'top level'}: {text}" for path, text, _ in found))
-    if faults is None or not all(slip for _, _, slip in found):
-        raise problem
-    for _, _, slip in found:
-        assert slip is not None
-        slip[0].pop(slip[1], None)
-    try:
-        rest = _converter.structure(raw, kind)
-    except Exception:
-        raise problem from None
-    with faults.gathering():
-        raise problem
-    return rest
+    messages: list[str] = []
+    for attempt in range(_MENDING_ROUNDS):
+        try:
+            result = _converter.structure(raw, kind)
+        except Exception as error:
+            found = list(_faults(error, at, raw))
+        else:
+            if faults is not None:
+                faults.extend(messages)
+            return result
+        messages += [
+            f"{file}: {fault.path or 'top level'}: {fault.message}"
+            for fault in found
+            if fault.message and not (attempt and fault.wanted)
+        ]
+        if faults is None or sum(map(_mended, found)) < len(found):
+            break
+    raise CaseError(*messages)
+
+
+def _mended(fault: _Fault) -> bool:
+    """Take a faulty key out, or put a stand-in for one that is missing. Nothing can stand in for an identity."""
+    if fault.slot is None:
+        return False
+    table, key = fault.slot
+    if fault.wanted is None:
+        table.pop(key, None)
+    elif fault.wanted == Ref or key.endswith(("bus_id", "_hydro_id")):
+        table[key] = UNREAD
+    elif fault.wanted in (float, PerStage, PerBlock):
+        table[key] = 1.0
+    elif attrs.has(fault.wanted):
+        table[key] = {}
+    elif key in ("expression", "direction"):
+        table[key] = next(iter(get_args(fault.wanted)), "")
+    else:
+        return False
+    return True
 
 
 def structure_options(given: Mapping[str, Any], kind: type | None, place: str, required: bool) -> Any:
@@ -81,10 +116,7 @@ def keys_of(kind: type) -> dict[str, Any]:
     return {f.name.removesuffix("_"): f for f in attrs.fields(kind) if not f.metadata.get("internal")}
 
 
-def _faults(
-    error: BaseException, path: str, raw: Any, slot: _Slot | None = None
-) -> Iterator[tuple[str, str, _Slot | None]]:
-    """Each fault's path and message, and the table and key that hold it."""
+def _faults(error: BaseException, path: str, raw: Any, slot: _Slot | None = None) -> Iterator[_Fault]:
     if isinstance(error, IterableValidationError):
         noted, others = error.group_exceptions()
         for inner, note in noted:
@@ -97,20 +129,25 @@ def _faults(
         attributes, others = error.group_exceptions()
         for inner, field in attributes:
             key = field.name.removesuffix("_")
-            if isinstance(inner, KeyError) and key not in raw:
-                yield path, f"the key {key!r} is missing; add it", None
+            if isinstance(inner, KeyError) and raw.get(key) is None:
+                known = keys_of(error.cl)
+                misspelt = any(nearest(other, known) == key for other in raw if other not in known)
+                yield _Fault(path, "" if misspelt else f"the key {key!r} is missing; add it", (raw, key), field.type)
             else:
                 yield from _faults(inner, f"{path}.{key}".lstrip("."), _item(raw, key), (raw, key))
     elif isinstance(error, ExceptionGroup):
         others = list(error.exceptions)
+    elif isinstance(error, _Lack):
+        others = []
+        yield _Fault(path, str(error), None, str)
     elif isinstance(error, _KeyFault):
         others = []
-        yield f"{path}.{error.key}".lstrip("."), str(error), (raw, error.key) if isinstance(raw, dict) else None
+        yield _Fault(f"{path}.{error.key}".lstrip("."), str(error), (raw, error.key) if isinstance(raw, dict) else None)
     else:
         others = []
-        yield path, str(error), slot
+        yield _Fault(path, str(error), slot)
     for inner in others:
-        yield from _faults(inner, path, raw)
+        yield from _faults(inner, path, raw, slot)
 
 
 def _item(raw: Any, key: Any) -> Any:
@@ -130,6 +167,7 @@ def _class_hook(kind: type) -> _Hook:
     keys = keys_of(kind)
     renames: dict[str, Any] = {f.name: override(rename=key) for key, f in keys.items() if f.name != key}
     generated: _Hook = make_dict_structure_fn(kind, _converter, **renames)
+    variants = {key: f.metadata for key, f in keys.items() if "tag" in f.metadata}
 
     def hook(raw: object, _: object) -> Any:
         given = {key: value for key, value in _table(raw).items() if value is not None and key != "$schema"}
@@ -142,6 +180,7 @@ def _class_hook(kind: type) -> _Hook:
             errors.append(error)
         else:
             errors += [_KeyFault(*fault) for fault in range_faults(result, {k: keys[k] for k in given if k in keys})]
+            errors += _variant_faults(given, variants)
         if errors:
             raise ExceptionGroup(kind.__name__, errors)
         return result
@@ -149,9 +188,18 @@ def _class_hook(kind: type) -> _Hook:
     return hook
 
 
+def _variant_faults(given: Mapping[str, Any], variants: Mapping[str, Any]) -> Iterator[Exception]:
+    for key, rule in variants.items():
+        tag, value = rule["tag"], given[rule["tag"]]
+        if key in given and value not in rule["values"]:
+            yield _KeyFault(key, f"does not go with the {tag} {value!r}; remove it, or change the {tag}")
+        elif key not in given and value in rule["values"] and rule["needed"]:
+            yield _Lack(f"the {tag} {value!r} needs the key {key!r}; add it")
+
+
 def range_faults(result: object, keys: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     for key, attribute in keys.items():
-        found = list(numbers_in(getattr(result, attribute.name)))
+        found = numbers_in(getattr(result, attribute.name))
         if found and (problem := out_of_range(attribute, min(found), max(found))):
             yield key, problem
 
@@ -186,6 +234,12 @@ def _per_block(raw: object, _: object = None) -> PerBlock:
     return tuple(map(_per_stage, raw)) if isinstance(raw, list | tuple) else as_number(raw)
 
 
+def _passes(raw: object, _: object) -> Passes:
+    if isinstance(raw, str) and raw != "all":
+        raise ValueError(f'expected a whole number or "all", not {shown(raw)}; write a number without quotes')
+    return "all" if raw == "all" else as_integer(raw)
+
+
 def _reference(raw: object, _: object = None) -> Ref:
     return as_text(raw) if isinstance(raw, str) else as_integer(raw)
 
@@ -194,7 +248,12 @@ def _price(raw: object, _: object = None) -> Price:
     if isinstance(raw, list | tuple):
         if not all(isinstance(item, dict) for item in raw):
             raise ValueError("a price is one number, or a list of {depth_mw, cost}; vary it by stage in [[overrides]]")
-        return _converter.structure(raw, tuple[Segment, ...])
+        try:
+            return _converter.structure(raw, tuple[Segment, ...])
+        except Exception as error:  # one fault for the whole price, so that no part of it is kept
+            raise ValueError(
+                "; ".join(f"{f.path}: {f.message}" for f in _faults(error, "", raw) if f.message)
+            ) from None
     if math.isinf(price := as_number(raw)):
         raise ValueError('a price must be finite; to forbid a violation, set its family to "hard" in [families]')
     return price
@@ -211,21 +270,27 @@ def _override(raw: object, _: object) -> Override:
     if len(kinds) > 1:
         raise ValueError(f"names both a {kinds[0]} and a {kinds[1]}; give each its own [[overrides]] entry")
     entity = _reference(given.pop(kinds[0])) if kinds else None
-    stages = _converter.structure(given.pop("stages"), tuple[int, ...]) if "stages" in given else None
+    stages = given.pop("stages", None)
+    if stages is not None:
+        if not isinstance(stages, list):
+            raise ValueError(f"stages: expected a list, not {shown(stages)}; write it as in [0, 1]")
+        stages = tuple(map(as_integer, stages))
     for key, value in given.items():
-        if isinstance(value, str) or key == "stage":
-            raise _KeyFault(key, f"expected a price, an entity or `stages`; {suggest(key, [*PLURALS, 'stages'])}")
-    if not given or stages == ():
-        raise ValueError("changes nothing; give it a penalty with its price, and at least one stage if any")
+        if key == "stage" or (isinstance(value, str) and nearest(key, PLURALS)):
+            raise ValueError(f"{key}: expected a price, an entity or `stages`; {suggest(key, [*PLURALS, 'stages'])}")
+    if stages == ():
+        raise ValueError("stages: the list is empty; name a stage, or leave the key out to mean every stage")
     return Override(kind=kinds[0] if kinds else None, entity=entity, stages=stages, penalties=_prices(given))
 
 
 def _constraint(raw: object, kind: type) -> Any:
     given = dict(_table(raw))
     if CONSTRAINT_PRICE_KEY in given:
-        given["penalties"] = _table(given.get("penalties", {})) | {
-            CONSTRAINT_PRICE_KEY: given.pop(CONSTRAINT_PRICE_KEY)
-        }
+        try:
+            _price(price := given.pop(CONSTRAINT_PRICE_KEY))
+        except ValueError as error:
+            raise _KeyFault(CONSTRAINT_PRICE_KEY, str(error)) from None
+        given["penalties"] = _table(given.get("penalties", {})) | {CONSTRAINT_PRICE_KEY: price}
     return _plain_constraint(given, kind)
 
 
@@ -250,7 +315,7 @@ for _kind, _hook in ((PerStage, _per_stage), (PerBlock, _per_block), (Ref, _refe
     _register(_kind, _hook)
     _register(_kind | None, _hook)
 for _kind in (Passes, Passes | None):
-    _register(_kind, lambda raw, _: raw if raw == "all" else as_integer(raw))
+    _register(_kind, _passes)
 _register(Prices, _prices)
 _register(Override, _override)
 _plain_constraint = _class_hook(Constraint)

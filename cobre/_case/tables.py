@@ -9,9 +9,18 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
-from attrs import frozen
+from attrs import Attribute, frozen
 
-from cobre._case.scalars import as_date, as_integer, as_number, as_text, clean_text, day_comes_first, shown
+from cobre._case.scalars import (
+    as_date,
+    as_integer,
+    as_number,
+    as_text,
+    clean_text,
+    day_comes_first,
+    out_of_range,
+    shown,
+)
 from cobre._case.text import check_file, read_text
 from cobre._errors import CaseError, Faults, suggest
 from cobre._limits import TABLE_BYTES, TABLE_CELLS
@@ -36,13 +45,13 @@ _NUMBER = {
 class Table:
     """Columns by name, with None for an empty cell."""
 
-    path: Path
+    file: str
     columns: Mapping[str, list[Any]]
     row_numbers: Sequence[int]
     row_word: str
 
     def place(self, row: int) -> str:
-        return f"{self.path}: {self.row_word} {self.row_numbers[row]}"
+        return f"{self.file}: {self.row_word} {self.row_numbers[row]}"
 
     def rows(self, *names: str) -> Iterator[tuple[Any, ...]]:
         blank = [None] * len(self.row_numbers)
@@ -52,10 +61,18 @@ class Table:
         faults = Faults()
         for name in names:
             if name not in self.columns:
-                faults.add(str(self.path), f"the column {name!r} is missing; add it")
+                faults.add(self.file, f"the column {name!r} is missing; add it")
             elif None in self.columns[name]:
                 faults.add(self.place(self.columns[name].index(None)), f"{name} is empty; fill it or remove the row")
         faults.raise_any()
+
+    def check_range(self, column: str, attribute: "Attribute[Any]", faults: Faults) -> bool:
+        """Whether a column's numbers lie in the range of a field of the model."""
+        cells, before = [cell for cell in self.columns.get(column, ()) if isinstance(cell, int | float)], len(faults)
+        for end in sorted({min(cells), max(cells)}) if cells else ():
+            if problem := out_of_range(attribute, end, end):
+                faults.add(f"{self.place(self.columns[column].index(end))}, column {column}", problem)
+        return len(faults) == before
 
 
 def read_table(path: Path, types: Mapping[str, ColumnType]) -> Table:
@@ -68,39 +85,39 @@ def read_table(path: Path, types: Mapping[str, ColumnType]) -> Table:
     faults = Faults()
     raw: dict[str, list[Any]] = {}
     for header, column in zip(headers, cells, strict=True):
-        name = _column_name(header)
+        name = column_name(header)
         if name in raw:
             faults.add(str(path), f"the column {name!r} stands twice; keep one")
         elif name in types:
             raw[name] = column
         elif name or any(cell is not None for cell in column):
             faults.add(str(path), f"unknown column {shown(header)}; {suggest(name, types)}")
-    table = Table(path, {}, numbers, "row" if parquet else "line")
+    table = Table(str(path), {}, numbers, "row" if parquet else "line")
     texts = {
-        wanted: {cell for name in raw if types[name] == wanted for cell in raw[name] if isinstance(cell, str)}
+        wanted: {cell for name in raw if types[name] == wanted for cell in set(raw[name]) if isinstance(cell, str)}
         for wanted in ("number", "date")
     }
     parsers = _parsers(_decimal_mark(texts["number"], delimiter), _day_first(texts["date"]))
     columns = {name: _parse(table, name, column, parsers[types[name]], faults) for name, column in raw.items()}
     faults.raise_any()
-    return Table(path, columns, numbers, table.row_word)
+    return Table(str(path), columns, numbers, table.row_word)
 
 
-def _column_name(header: str) -> str:
+def column_name(header: str) -> str:
     return re.sub(r"[\s-]+", "_", clean_text(header).casefold())
 
 
 def _parse(table: Table, name: str, cells: list[Any], parser: Callable[[Any], Any], faults: Faults) -> list[Any]:
-    parsed: list[Any] = []
+    parsed: dict[Any, Any] = {None: None}
     bad = 0
-    for row, cell in enumerate(cells):
+    for cell in dict.fromkeys(cells):
         try:
-            parsed.append(None if cell is None else parser(cell))
+            parsed[cell] = None if cell is None else parser(cell)
         except ValueError as error:
-            faults.add(f"{table.place(row)}, column {name}", str(error))
+            faults.add(f"{table.place(cells.index(cell))}, column {name}", str(error))
             if (bad := bad + 1) == _FAULTS_A_COLUMN:
                 break
-    return parsed
+    return list(map(parsed.get, cells))
 
 
 def _parsers(mark: str | None, day_first: bool | None) -> dict[ColumnType, Callable[[Any], Any]]:
@@ -156,17 +173,34 @@ def _parquet(path: Path) -> tuple[list[str], list[list[Any]], Sequence[int], str
     import pyarrow.parquet
 
     try:
-        with pyarrow.parquet.ParquetFile(path) as file:
-            about = file.metadata
+        with path.open("rb") as source:
+            about = pyarrow.parquet.read_metadata(source)
             TABLE_CELLS.check(about.num_rows * max(about.num_columns, 1), str(path))
             TABLE_BYTES.check(sum(about.row_group(g).total_byte_size for g in range(about.num_row_groups)), str(path))
-            table = file.read(use_threads=False)
+            schema = about.schema.to_arrow_schema()
+            if nested := [field.name for field in schema if pyarrow.types.is_nested(field.type)]:
+                raise CaseError(f"{path}: the column {nested[0]!r} holds lists or records; give one value a cell")
+            table = pyarrow.parquet.ParquetFile(source, read_dictionary=schema.names).read(use_threads=False)
         table.validate(full=True)
         kept = [i for i, name in enumerate(table.column_names) if not name.startswith("__index_level_")]
-        columns = [table.column(i).to_pylist() for i in kept]
+        columns = [[cell for chunk in table.column(i).chunks for cell in _cells(chunk)] for i in kept]
         return [table.column_names[i] for i in kept], columns, range(1, table.num_rows + 1), ","
-    except (pyarrow.ArrowException, OSError, ValueError, OverflowError) as error:
+    except (pyarrow.ArrowException, OSError, ValueError, OverflowError, KeyError) as error:
         raise CaseError(f"{path}: not a readable Parquet file ({error}); write it again") from None
+
+
+def _cells(array: Any) -> list[Any]:
+    """Each distinct value is made once. A 32-bit float stands for its shortest decimal: 0.1, not 0.100000001."""
+    import pyarrow
+
+    if pyarrow.types.is_null(array.type):
+        return [None] * len(array)
+    coded = array.dictionary_encode()
+    distinct = coded.dictionary
+    if pyarrow.types.is_float32(distinct.type):
+        distinct = distinct.cast("string").cast("float64")
+    values = [(value.strip() or None) if isinstance(value, str) else value for value in distinct.to_pylist()] + [None]
+    return [values[index] for index in coded.indices.cast("int64").fill_null(-1).to_numpy().tolist()]
 
 
 def _csv(path: Path, known: Collection[str]) -> tuple[list[str], list[list[Any]], Sequence[int], str]:
@@ -201,7 +235,7 @@ def _find_header(text: str, known: Collection[str], path: Path) -> tuple[int, st
     lines = [(n, line) for n, line in enumerate(text.split("\n", 1000)[:1000]) if line.strip()][:_TITLE_LINES]
     scores = {
         (number, delimiter): sum(
-            _column_name(cell) in known for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            column_name(cell) in known for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
         )
         for number, line in lines
         for delimiter in _DELIMITERS

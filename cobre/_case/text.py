@@ -2,7 +2,9 @@
 
 import codecs
 import json
+import os
 import unicodedata
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -20,13 +22,26 @@ _MARKS = (
 )
 
 
-def check_file(path: Path, limit: Limit) -> None:
+def beside(file: Path, name: str) -> Path:
+    """The file that `file` names, with either kind of slash, and accents in whichever form the disk has them."""
+    path = file.parent
+    for part in Path(name.replace("\\", "/")).parts:
+        spellings = [path / unicodedata.normalize(form, part) for form in ("NFC", "NFD")]
+        path = next(filter(os.path.exists, spellings), path / part)
+    return path
+
+
+def is_file(path: Path) -> bool:
     try:
-        if not path.is_file():
-            raise CaseError(f"{path}: no such file; check the name and the folder")
-        limit.check(path.stat().st_size, str(path))
+        return path.is_file()
     except (OSError, ValueError) as error:
         raise CaseError(f"{path}: cannot be opened ({error}); check the name and its permissions") from None
+
+
+def check_file(path: Path, limit: Limit) -> None:
+    if not is_file(path):
+        raise CaseError(f"{path}: no such file; check the name and the folder")
+    limit.check(path.stat().st_size, str(path))
 
 
 def read_text(path: Path, limit: Limit = TEXT_BYTES) -> str:
@@ -69,7 +84,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 def read_json(path: Path) -> Any:
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if len(table := dict(pairs)) < len(pairs):
-            twice = next(key for key, value in pairs if table[key] is not value or sum(k == key for k, _ in pairs) > 1)
+            [(twice, _)] = Counter(key for key, _ in pairs).most_common(1)
             raise CaseError(f"{path}: the key {twice!r} stands twice in one object; keep one")
         return table
 

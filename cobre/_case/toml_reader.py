@@ -8,14 +8,16 @@ import attrs
 
 from cobre._case.calendar import with_stages
 from cobre._case.long_tables import with_matrix, with_tables
-from cobre._case.model import CASE_FORMAT, LISTS, Case, Override, Settings
+from cobre._case.model import CASE_FORMAT, LISTS, PLURALS, Case, Override, Settings
 from cobre._case.structure import keys_of, structure
 from cobre._case.text import read_toml
-from cobre._errors import CaseError, Faults
+from cobre._case.validate import check_size
+from cobre._errors import CaseError, Faults, nearest
 from cobre._limits import ENTITIES
 
 _S = TypeVar("_S", bound=Settings)
 _T = TypeVar("_T")
+_CALENDAR = ("horizon", "stages", "seasons")
 _MERGED = ("uncertainty", "risk", "run", "rules", "families", "solver")
 
 
@@ -24,7 +26,9 @@ def read_toml_case(path: Path, price_keys: Collection[str], faults: Faults) -> C
     raw = read_toml(path)
     case = _structured(raw, Case, path, faults)
     case = attrs.evolve(case, name=case.name or path.resolve().parent.name, files={"": str(path)}, tables={})
-    return with_tables(with_stages(case), _table_lists(raw, path), path, price_keys, faults)
+    case = with_stages(case)
+    check_size(case)
+    return with_tables(case, _table_lists(raw, path, faults), path, price_keys, faults)
 
 
 def with_overlay(case: Case, path: Path, price_keys: Collection[str], faults: Faults) -> Case:
@@ -35,11 +39,13 @@ def with_overlay(case: Case, path: Path, price_keys: Collection[str], faults: Fa
     if overlay.solver.get("name", case.solver.get("name")) != case.solver.get("name", overlay.solver.get("name")):
         case = attrs.evolve(case, solver={})  # the options were another solver's
     changes = {key: merged(getattr(case, key), getattr(overlay, key), raw[key]) for key in _MERGED if key in raw}
-    prices = Override(penalties=overlay.penalties, origin=f"{path}: [penalties]")
+    if overlay.families:
+        changes["families"] = merged(*(_as_tables(layer.families) for layer in (case, overlay)), None)
+    prices = [Override(penalties=overlay.penalties, origin=f"{path}: [penalties]")] if overlay.penalties else []
     case = attrs.evolve(
         case,
         **changes,
-        overrides=(*case.overrides, prices, *overlay.overrides),
+        overrides=(*case.overrides, *prices, *overlay.overrides),
         constraints=_by_name(case.constraints, overlay.constraints),
         parameters=_by_name(case.parameters, overlay.parameters),
         correlations=overlay.correlations or case.correlations,
@@ -49,7 +55,13 @@ def with_overlay(case: Case, path: Path, price_keys: Collection[str], faults: Fa
             **{key: str(path) for name in (*_MERGED, "plugins") for key in _keys(name, raw.get(name))},
         },
     )
-    return with_tables(case, _table_lists(raw, path), path, price_keys, faults)
+    check_size(case)
+    return with_tables(case, _table_lists(raw, path, faults), path, price_keys, faults)
+
+
+def _as_tables(families: Mapping[str, Any]) -> dict[str, Any]:
+    """A bare mode as a table, so that a later mode keeps earlier options, and later options an earlier mode."""
+    return {name: value if isinstance(value, Mapping) else {"mode": value} for name, value in families.items()}
 
 
 def merged(base: _T, change: _T, raw: Any) -> _T:
@@ -86,11 +98,13 @@ def _keys(key: str, raw: object) -> Iterator[str]:
         yield key
 
 
-def _table_lists(raw: dict[str, Any], path: Path) -> Mapping[str, tuple[str, ...]]:
+def _table_lists(raw: dict[str, Any], path: Path, faults: Faults) -> Mapping[str, tuple[str, ...]]:
     tables = raw.get("tables", {})
     if isinstance(tables, dict):
         tables = {key: [names] if isinstance(names, str) else names for key, names in tables.items()}
-    return structure({"tables": tables}, Settings, str(path)).tables
+    with faults.reading():
+        return structure({"tables": tables}, Settings, str(path)).tables
+    return {}
 
 
 def _structured(raw: dict[str, Any], kind: type[_S], path: Path, faults: Faults) -> _S:
@@ -99,7 +113,19 @@ def _structured(raw: dict[str, Any], kind: type[_S], path: Path, faults: Faults)
     for name in LISTS.values():
         if isinstance(raw.get(name), list):
             ENTITIES.check(len(raw[name]), f"{path}: {name}")
-    settings = structure({key: value for key, value in raw.items() if key != "tables"}, kind, str(path), faults=faults)
+    slips, given = Faults(), set(raw)
+    tables = raw.pop("tables", {})
+    settings = structure(raw, kind, str(path), faults=slips)
+    raw["tables"] = tables
+    lost = {nearest(key, keys_of(kind)) for key in given - raw.keys()}
+    calendar = tuple(f"{path}: {key}" for key in _CALENDAR)
+    if lost & {*LISTS.values(), *_CALENDAR} or any(entry.startswith(calendar) for entry in slips.entries()):
+        slips.raise_any()  # too much hangs on these for any further fault to be a real one
+    faults.incomplete |= "tables" in lost
+    with faults.gathering():
+        slips.raise_any()
+    if any(not entry.keys() - {*PLURALS, "stages"} for entry in raw.get("overrides", ())) and not slips:
+        faults.add(f"{path}: overrides", "an entry changes nothing; give it a penalty with its price")
     changes: dict[str, Any] = {}
     for name in (*LISTS.values(), "overrides", "correlations"):
         if hasattr(settings, name):
@@ -109,5 +135,8 @@ def _structured(raw: dict[str, Any], kind: type[_S], path: Path, faults: Faults)
                 )
                 for i, record in enumerate(getattr(settings, name))
             )
-    changes["correlations"] = tuple(with_matrix(correlation, path) for correlation in changes["correlations"])
-    return attrs.evolve(settings, **changes)
+    correlations = []
+    for correlation in changes["correlations"]:
+        with faults.gathering():
+            correlations.append(with_matrix(correlation, path))
+    return attrs.evolve(settings, **changes | {"correlations": tuple(correlations)})

@@ -1,5 +1,6 @@
 """Faults between the entries of a case: lengths, references, loops and limits that contradict each other."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
@@ -11,11 +12,12 @@ import numpy as np
 
 from cobre._case.directory import Directory
 from cobre._case.entities import Constraint, Hydro, Thermal
+from cobre._case.fields import UNREAD
 from cobre._case.grids import as_grid, shape_fault
 from cobre._case.long_tables import block_counts, record_lists, staged_fields
 from cobre._case.model import LISTS, RECORD_TYPES, Case, Correlation
-from cobre._errors import Faults
-from cobre._limits import CELLS, ENTITIES, LAGS
+from cobre._errors import Faults, choose_from, entry_of
+from cobre._limits import CELLS, CORRELATED, ENTITIES, LAGS
 
 _HARD_PAIRS = {
     "thermal": [("min_generation_mw", "max_generation_mw")],
@@ -28,11 +30,19 @@ _SOFT_PAIRS = [(f"min_{x}", f"max_{x}") for x in ("storage_hm3", "turbined_m3s",
 _ENDS = {"line": ("from_bus", "to_bus"), "pump": ("from_hydro", "to_hydro")}
 
 
-def validate(case: Case, faults: Faults) -> None:
-    counts = block_counts(case)
+def check_size(case: Case) -> None:
     for kind, name in LISTS.items():
         ENTITIES.check(len(case.records(kind)), case.place_of(name))
+    counts = block_counts(case)
     CELLS.check(len(counts) * max(counts) * sum(len(case.records(kind)) for kind in LISTS), case.file_of(""))
+    for correlation in case.correlations:
+        CORRELATED.check(len(correlation.members), correlation.origin)
+
+
+def validate(case: Case, faults: Faults) -> None:
+    """An entry that was read with a fault holds stand-ins, so only its references and lengths are checked."""
+    check_size(case)
+    counts, faulty = block_counts(case), faults.entries()
     directories = {kind: Directory(kind, case.records(kind)) for kind in LISTS}
     if not case.buses:
         faults.add(case.place_of("buses"), "the case has no bus; add one")
@@ -40,7 +50,14 @@ def validate(case: Case, faults: Faults) -> None:
         _check_unique(case.records(kind), directories[kind], faults)
         for record in case.records(kind):
             _check_references(kind, record, directories, faults)
-            for field, problem in _record_faults(kind, record, counts):
+            found = [(name, p) for name in staged_fields(kind) if (p := shape_fault(getattr(record, name), counts))]
+            if not found and entry_of(record.origin) not in faulty:
+                found = list(_record_faults(kind, record, counts))
+                if isinstance(record, Hydro):
+                    found += _inflow_faults(record, {season.id for season in case.seasons})
+                    for problem in _hydro_lacks(record, len(counts), max(counts)):
+                        faults.lack(record.origin, problem)
+            for field, problem in found:
                 faults.add(f"{record.origin}.{field}" if field else record.origin, problem)
     for section, key in (
         ("horizon", "annual_discount_rate"),
@@ -56,7 +73,8 @@ def validate(case: Case, faults: Faults) -> None:
         if seasons and stage.season is not None and stage.season not in seasons:
             faults.add(case.place_of(f"stages.{index}"), f"there is no season {stage.season}; choose from {seasons}")
     for correlation in case.correlations:
-        _check_correlation(correlation, directories[correlation.kind], len(counts), faults)
+        if entry_of(correlation.origin) not in faulty:
+            _check_correlation(correlation, directories[correlation.kind], len(counts), faults)
     _check_rivers(case.hydros, directories["hydro"], faults)
 
 
@@ -74,7 +92,7 @@ def _check_unique(records: Sequence[Any], directory: Directory, faults: Faults) 
 def _check_references(kind: str, record: Any, directories: Mapping[str, Directory], faults: Faults) -> None:
     found = {}
     for field in attrs.fields(RECORD_TYPES[kind]):
-        if "refers" in field.metadata and (target := getattr(record, field.name)) is not None:
+        if "refers" in field.metadata and (target := getattr(record, field.name)) not in (None, UNREAD):
             with faults.gathering(f"{record.origin}.{field.name}"):
                 found[field.name] = directories[field.metadata["refers"]].find(target)
     if kind in _ENDS and len(ends := [found[end] for end in _ENDS[kind] if end in found]) == 2 and ends[0] == ends[1]:
@@ -82,33 +100,21 @@ def _check_references(kind: str, record: Any, directories: Mapping[str, Director
 
 
 def _record_faults(kind: str, record: Any, counts: Sequence[int]) -> Iterator[tuple[str, str]]:
-    misshapen = [(name, p) for name in staged_fields(kind) if (p := shape_fault(getattr(record, name), counts))]
-    yield from misshapen
-    if misshapen:
-        return
-    for low, high in _HARD_PAIRS.get(kind, []) + (_SOFT_PAIRS if kind == "hydro" else []):
-        least, most = getattr(record, low), getattr(record, high)
-        if kind == "hydro" and (low, high) in _SOFT_PAIRS and (isinstance(least, tuple) or isinstance(most, tuple)):
-            continue  # an outage may put a maximum under a soft minimum for a stage; the slack pays
-        grids = as_grid(least, len(counts), max(counts)), as_grid(most, len(counts), max(counts))
+    for low, high in _ordered_pairs(kind, record):
+        grids = [as_grid(getattr(record, name), len(counts), max(counts)) for name in (low, high)]
         if len(crossed := np.argwhere(grids[0] > grids[1])):
             at = tuple(crossed[0])
-            yield (
-                low,
-                f"{grids[0][at]:g} is above {high}, {grids[1][at]:g}, in stage {at[0]}; lower one or raise the other",
-            )
-    if (
-        getattr(record, "exit_stage", None) is not None
-        and record.exit_stage <= (record.entry_stage or 0)
-        and record.entry_stage is not None
-    ):
+            problem = f"{grids[0][at]:g} is above {high}, {grids[1][at]:g}, in stage {at[0]}"
+            yield low, f"{problem}; lower one or raise the other"
+    window = [getattr(record, name, None) for name in ("entry_stage", "exit_stage")]
+    if None not in window and record.exit_stage <= record.entry_stage:
         yield "exit_stage", "must come after entry_stage; leave it out for equipment that stays"
     for name in record_lists():
         stages = [row.stage for row in getattr(record, name, ()) if getattr(row, "stage", None) is not None]
         if stages and max(stages) >= len(counts):
             yield name, _no_stage(max(stages), len(counts))
     if isinstance(record, Hydro):
-        yield from _hydro_faults(record, len(counts), max(counts))
+        yield from _hydro_faults(record, len(counts))
     elif isinstance(record, Thermal):
         yield from _commitment_faults(record, counts)
     elif isinstance(record, Constraint):
@@ -120,11 +126,19 @@ def _record_faults(kind: str, record: Any, counts: Sequence[int]) -> Iterator[tu
             yield "", "computed and hydro go together; give both or neither"
 
 
+def _ordered_pairs(kind: str, record: Any) -> Iterator[tuple[str, str]]:
+    """An outage may put a maximum under a soft minimum; the slack pays. A relation moves a constraint's bounds."""
+    if not (isinstance(record, Constraint) and re.search("[<>=]=", record.expression)):
+        yield from _HARD_PAIRS.get(kind, ())
+    if isinstance(record, Hydro) and record.rating is None:
+        yield from (pair for pair in _SOFT_PAIRS if not any(isinstance(getattr(record, name), tuple) for name in pair))
+
+
 def _no_stage(stage: int, stages: int) -> str:
     return f"there is no stage {stage}; stages count from 0 to {stages - 1}"
 
 
-def _hydro_faults(hydro: Hydro, stages: int, blocks: int) -> Iterator[tuple[str, str]]:
+def _hydro_faults(hydro: Hydro, stages: int) -> Iterator[tuple[str, str]]:
     if hydro.filling_start_stage is not None and (hydro.entry_stage or 0) <= hydro.filling_start_stage:
         yield "filling_start_stage", "filling must start before entry_stage; give a later entry_stage"
     if hydro.filling_start_stage is None and np.any(hydro.filling_min_rate_m3s):
@@ -134,8 +148,6 @@ def _hydro_faults(hydro: Hydro, stages: int, blocks: int) -> Iterator[tuple[str,
     for name in ("evaporation_mm", "evaporation_reference_hm3"):
         if len(getattr(hydro, name)) not in (0, 12):
             yield name, "give 12 values, January first"
-    if any(hydro.evaporation_mm) and not hydro.geometry:
-        yield "evaporation_mm", "evaporation needs the lake's area; give its geometry"
     levels = sorted(hydro.geometry, key=lambda level: level.volume_hm3)
     for below, above in pairwise(levels):
         if below.volume_hm3 == above.volume_hm3 or below.height_m > above.height_m or below.area_km2 > above.area_km2:
@@ -145,11 +157,28 @@ def _hydro_faults(hydro: Hydro, stages: int, blocks: int) -> Iterator[tuple[str,
     for fit in hydro.fit_planes:
         if fit.stages and max(fit.stages) >= stages:
             yield "fit_planes", _no_stage(max(fit.stages), stages)
+    if any(not piece.coefficients for piece in hydro.tailrace):
+        yield "tailrace", "a piece has no coefficients; give at least the constant level"
+    if hydro.rating and hydro.rating.min_storage_hm3 > hydro.rating.max_storage_hm3:
+        yield "", "its rated min_storage_hm3 is above its max_storage_hm3; lower one or raise the other"
+
+
+def _hydro_lacks(hydro: Hydro, stages: int, blocks: int) -> Iterator[str]:
+    """What is missing, of the things that a table may give."""
+    if any(hydro.evaporation_mm) and not hydro.geometry:
+        yield "evaporation_mm needs the lake's area; give its geometry"
     covered = {plane.stage for plane in hydro.planes}
-    covered |= {stage for fit in hydro.fit_planes for stage in fit.stages or (None,)}
+    covered |= {stage for fit in hydro.fit_planes for stage in ((None,) if fit.stages is None else fit.stages)}
     bare = [] if None in covered else [stage for stage in range(stages) if stage not in covered]
     if hydro.productivity_mw_per_m3s is None and bare and np.any(as_grid(hydro.max_turbined_m3s, stages, blocks)[bare]):
-        yield "", f"nothing says what it generates in stage {bare[0]}; give productivity_mw_per_m3s, or planes"
+        yield f"nothing says what it generates in stage {bare[0]}; give productivity_mw_per_m3s, or planes"
+
+
+def _inflow_faults(hydro: Hydro, seasons: set[int]) -> Iterator[tuple[str, str]]:
+    if len({(row.stage, row.scenario) for row in hydro.inflow_scenarios}) < len(hydro.inflow_scenarios):
+        yield "inflow_scenarios", "has two rows for one stage and scenario; keep one"
+    if unknown := {row.season for row in hydro.inflow_model if row.stage is None} - {None, *seasons}:
+        yield "inflow_model", f"there is no season {unknown.pop()}; {choose_from(sorted(seasons))}"
     if any(len(row.coefficients) > LAGS.most for row in hydro.inflow_model):
         yield "inflow_model", f"has more than {LAGS.most} lags; {LAGS.cure}"
     keys = Counter((row.stage, row.season if row.stage is None else None) for row in hydro.inflow_model)

@@ -11,11 +11,13 @@ import attrs
 import tomli_w
 
 from cobre._case.directory import Directory
+from cobre._case.fields import frozen_prices
 from cobre._case.grids import by_blocks
 from cobre._case.long_tables import VALUES, record_lists, staged_fields
 from cobre._case.model import CASE_FORMAT, LISTS, RECORD_TYPES, Case, Correlation, Override
 from cobre._case.read import CASE_FILE
 from cobre._case.structure import CONSTRAINT_PRICE_KEY, keys_of
+from cobre._case.text import beside, is_file
 
 if TYPE_CHECKING:
     from cobre._study.study import Study
@@ -93,12 +95,15 @@ class _Writer:
 
 
 def write_case(folder: Path, case: Case) -> None:
+    case = _standing_alone(case)
     writer = _Writer(folder, case)
-    document = {
-        key: value for key, value in _plain(case).items() if key not in (*LISTS.values(), "overrides", "correlations")
-    }
+    emptied: Row = dict.fromkeys((*LISTS.values(), "overrides", "correlations"), ())
+    document = _plain(attrs.evolve(case, **emptied))
     stage_prices: dict[str, dict[tuple[str, int], Row]] = defaultdict(lambda: defaultdict(dict))
-    tabled = len(case.overrides) > _INLINE_RECORDS
+    staged = [override for override in case.overrides if override.stages]
+    tabled = len(staged) > _INLINE_RECORDS and not any(
+        isinstance(price, tuple) for override in staged for price in override.penalties.values()
+    )
     document["overrides"] = []
     for override in case.overrides:
         if tabled and override.kind and override.entity is not None and override.stages:
@@ -112,6 +117,19 @@ def write_case(folder: Path, case: Case) -> None:
         rows = [{kind: name, "stage": stage} | prices for (name, stage), prices in stage_prices[kind].items()]
         writer.table(VALUES, f"{kind}_prices.csv", rows)
     writer.finish(CASE_FILE, document | {"correlations": list(writer.correlations(case.correlations))})
+
+
+def _standing_alone(case: Case) -> Case:
+    """Overlays' global prices join `[penalties]`, and a rule file is named so that it is found from anywhere."""
+    prices, overrides, rules = dict(case.penalties), [], case.rules
+    for override in case.overrides:
+        if override.entity is None and override.stages is None:
+            prices |= override.penalties
+        else:
+            overrides.append(override)
+    if rules.extends and is_file(file := beside(Path(case.file_of("rules.extends")), rules.extends)):
+        rules = attrs.evolve(rules, extends=file.resolve().as_posix())
+    return attrs.evolve(case, penalties=frozen_prices(prices), overrides=tuple(overrides), rules=rules)
 
 
 def _shadow(stage_prices: Mapping[str, Mapping[tuple[str, int], Row]], override: Override) -> None:
@@ -164,7 +182,7 @@ def _entities(writer: _Writer, kind: str) -> list[Row]:
     return entries
 
 
-def _spill(key: str, value: tuple[Any, ...], cells: dict[tuple[int, int | None], Row]) -> float:
+def _spill(key: str, value: tuple[Any, ...], cells: dict[tuple[int, int | None], Row]) -> Any:
     """Put a long value's exceptions into table cells, and return its most common number."""
     found = [
         (stage, block, number)
@@ -174,8 +192,8 @@ def _spill(key: str, value: tuple[Any, ...], cells: dict[tuple[int, int | None],
     [(usual, _)] = Counter(number for _, _, number in found).most_common(1)
     for stage, block, number in found:
         if number != usual:
-            cells[stage, block][key] = number
-    return float(usual)
+            cells[stage, block][key] = _plain(number)
+    return _plain(usual)
 
 
 def write_fitted_models(folder: Path, study: "Study") -> None:
@@ -207,8 +225,12 @@ def _plain(value: Any) -> Any:
             if getattr(value, key) != field.default
         }
         return {key: _plain(item) for key, item in given.items()}
+    if isinstance(value, dict):  # a plugin's options, whose numbers keep their type
+        return dict(value)
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return int(value)
     return [_plain(item) for item in value] if isinstance(value, list | tuple) else value
 
 

@@ -152,7 +152,7 @@ class Cascade:
         cheapest = value[0].cost if isinstance(value, tuple) else value
         if cheapest < 0 and penalty.category != Category.REGULARIZATION:
             raise CaseError(f"{cheapest:g} would pay for violations without end; give 0 or more")
-        if abs(_number(value)) >= _HIGHEST_PRICE:
+        if max(abs(cheapest), abs(_number(value))) >= _HIGHEST_PRICE:
             raise CaseError(f'{_number(value):g} is more than a solver takes; lower it, or make its family "hard"')
         return penalty
 
@@ -170,8 +170,8 @@ def _all_overrides(case: Case, entities: Mapping[str, Entities]) -> Iterator[Ove
 def _check_segments(segments: tuple[Segment, ...]) -> None:
     if not segments or segments[-1].depth_mw is not None:
         raise CaseError("the last segment must be unbounded, or some loads cannot be met; leave out its depth_mw")
-    if any(segment.depth_mw is None or segment.depth_mw <= 0 for segment in segments[:-1]):
-        raise CaseError("every segment but the last needs a depth_mw above 0; give one")
+    if any(segment.depth_mw is None or segment.depth_mw < 0 for segment in segments[:-1]):
+        raise CaseError("every segment but the last needs a depth_mw of 0 or more; give one")
     if any(later.cost < earlier.cost for earlier, later in pairwise(segments)):
         raise CaseError("a segment is cheaper than the one before, so it would be used first; list them by rising cost")
 

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from math import inf
+from math import inf, prod
 
 import numpy as np
 from attrs import frozen
@@ -10,8 +10,9 @@ from attrs import frozen
 from cobre._case.entities import Constraint, Parameter
 from cobre._case.fields import Ref
 from cobre._case.grids import as_grid
-from cobre._case.model import PLURALS
+from cobre._case.model import PLURALS, Case
 from cobre._errors import CaseError, Faults, suggest
+from cobre._limits import TERM_CELLS
 from cobre._lp.draft import Variable
 from cobre._plugins.declarations import SYSTEM
 from cobre._study.entities import Entities
@@ -36,6 +37,14 @@ class Terms:
     coefficients: Floats
 
 
+def check_syntax(case: Case, faults: Faults) -> None:
+    """The faults that expressions show by themselves, for a case too faulty to bind them to."""
+    for record in (*case.constraints, *case.parameters):
+        if record.expression:
+            with faults.gathering():
+                Parser(record.expression, f"{record.origin}.expression", lambda *_: Sum(np.empty(0))).relation()
+
+
 class Formulas:
     def __init__(
         self,
@@ -54,11 +63,18 @@ class Formulas:
         constraints = entities["constraint"]
         self._sums = [Sum()] * len(constraints)
         lower, upper = (np.full((stages, blocks, len(constraints)), end) for end in (-inf, inf))
+        terms = 0
         for position, constraint in enumerate(constraints.records):
             with faults.gathering():
-                parser = Parser(constraint.expression, f"{constraint.origin}.expression", self._meaning)
-                self._sums[position], operator = parser.relation()
-                lower[..., position], upper[..., position] = self._limits(constraint, self._sums[position], operator)
+                whole, operator = self._parse(constraint.expression, constraint.origin, 0)
+                lower[..., position], upper[..., position] = self._limits(constraint, whole, operator)
+                self._sums[position] = whole
+            terms += len(self._sums[position].terms)
+            TERM_CELLS.check(terms * hours.size, constraint.origin)
+        for parameter in parameters:
+            if parameter.expression is not None:
+                with faults.gathering():
+                    self._meaning(parameter.name, Spot(parameter.origin, parameter.expression, 0), 0)
         constraints._set("lower", lower)
         constraints._set("upper", upper)
         self._active = (np.isfinite(lower) | np.isfinite(upper)) & (hours > 0)[..., None]
@@ -68,11 +84,19 @@ class Formulas:
     def terms(self, stage: int, blocks: int, variables: Mapping[str, Variable]) -> list[Terms]:
         if self._bound is None:
             self._bound = self._bind(variables)
-        return [
-            Terms(t.variable, t.block, t.constraints, t.entities, t.coefficients[stage, :blocks])
-            for t in self._bound
-            if t.block is None or t.block < blocks
-        ]
+        found = []
+        for t in self._bound:
+            axis = variables[t.variable].expression._axis if t.variable in variables else None
+            if axis is not None and (t.block is None or t.block < blocks):
+                slots = np.full(max(t.entities.max(), axis.members.max(initial=0)) + 1, -1)
+                slots[axis.members] = np.arange(len(axis.members))
+                has = slots[t.entities] >= 0  # an entity that lacks the variable in this stage adds nothing
+                coefficients = t.coefficients[stage, :blocks][:, has]
+                found.append(Terms(t.variable, t.block, t.constraints[has], slots[t.entities[has]], coefficients))
+        return found
+
+    def _parse(self, text: str, origin: str, depth: int) -> tuple[Sum, str | None]:
+        return Parser(text, f"{origin}.expression", self._meaning, depth, prod(self._shape)).relation()
 
     def _limits(self, constraint: Constraint, whole: Sum, operator: str | None) -> tuple[Floats, Floats]:
         """The bounds on the variable terms. A relation's constant goes to its own side, on top of any bound there."""
@@ -89,6 +113,12 @@ class Formulas:
             related = operator in (own, "==")
             end = as_grid(0.0 if related and given == none else given, *self._shape)
             ends.append(np.where(active, end - whole.constant if related or operator is None else end, none))
+        if len(crossed := np.argwhere(ends[0] > ends[1])):
+            at = tuple(crossed[0])
+            raise CaseError(
+                f"{constraint.origin}: in stage {at[0]} its variables must add up to at least {ends[0][at]:g} "
+                f"and at most {ends[1][at]:g}; lower one bound or raise the other"
+            )
         return ends[0], ends[1]
 
     def _meaning(self, name: str, spot: Spot, depth: int) -> Sum:
@@ -109,9 +139,7 @@ class Formulas:
         if parameter.expression is None:
             value = parameter.value
             return Sum(as_grid(value, *self._shape) if isinstance(value, tuple) else value or 0.0)
-        whole, operator = Parser(
-            parameter.expression, f"{parameter.origin}.expression", self._meaning, depth
-        ).relation()
+        whole, operator = self._parse(parameter.expression, parameter.origin, depth)
         if operator:
             raise CaseError(f"{parameter.origin}.expression: cannot hold {operator}; put that in a constraint")
         return whole
@@ -141,11 +169,13 @@ class Formulas:
         ]
 
     def _subject(self, call: Call, variable: Variable, constraint: int) -> tuple[int, int | None, float]:
-        """The position in the variable that a call names, its block, and -1 for a line named backwards."""
+        """The entity that a call names, its block, and -1 for a line named backwards."""
         axis = variable.expression._axis
         assert axis is not None
         plain = [(value, spot) for keyword, value, spot in call.arguments if not keyword]
         named = {keyword: (value, spot) for keyword, value, spot in call.arguments if keyword}
+        if len(plain) + len(named) < len(call.arguments):
+            call.spot.fail("an argument stands twice; keep one")
         sign = 1.0
         if axis.kind == SYSTEM:
             entity = 0
@@ -168,7 +198,7 @@ class Formulas:
         if entity not in axis.members:
             call.spot.fail(f"that {axis.kind} has no {call.name}; name one that has")
         block = self._block(*plain[0], constraint) if plain else None
-        return int(np.flatnonzero(axis.members == entity)[0]), block, sign
+        return entity, block, sign
 
     def _block(self, block: Ref, spot: Spot, constraint: int) -> int:
         blocks = np.count_nonzero(self._entities["constraint"]._hours, axis=1)
@@ -182,8 +212,8 @@ class Formulas:
     def _find(self, kind: str, reference: Ref, spot: Spot) -> int:
         directory = self._entities[kind]._directory
         try:
-            known = isinstance(reference, str) or reference in directory.ids or str(reference) not in directory.names
-            return directory.find(reference if known else str(reference))
+            named = not directory.knows(reference) and directory.knows(str(reference))
+            return directory.find(str(reference) if named else reference)
         except CaseError as error:
             spot.fail(str(error))
 

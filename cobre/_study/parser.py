@@ -16,7 +16,7 @@ from attrs import frozen
 from cobre._case.fields import Ref
 from cobre._case.scalars import LARGEST
 from cobre._errors import CaseError
-from cobre._limits import EXPRESSION_DEPTH, EXPRESSION_LENGTH, EXPRESSION_TERMS
+from cobre._limits import EXPRESSION_DEPTH, EXPRESSION_LENGTH, EXPRESSION_TERMS, TERM_CELLS
 from cobre._types import Floats
 
 Number: TypeAlias = float | Floats
@@ -29,6 +29,12 @@ _PARAMETER = re.compile(r"@(\w+)")
 _RELATION = re.compile("<=|>=|==")
 _KEYWORD = re.compile(r"([a-z_]+)\s*=\s*")
 _ARGUMENT = re.compile(r""""([^"]*)"|'([^']*)'|([^,()]+)""")
+_CURES = {
+    "": "join terms with + or -, and write 2 * x for a product",
+    ",": "write numbers with a decimal point, and no thousands separator",
+    ")": "no bracket is open here, so remove it",
+    **dict.fromkeys("<>=≤≥", "write one relation, as <=, >= or ==; for a range, give lower and upper"),
+}
 _ID = re.compile(r"\d{1,18}", re.A)
 
 
@@ -64,11 +70,16 @@ class Sum:
 
 
 class Parser:
-    """`parameter` gives what an @name stands for; it gets the name, its spot and the nesting depth so far."""
+    """`parameter` gives what an @name stands for; it gets the name, its spot and the nesting depth so far.
 
-    def __init__(self, text: str, place: str, parameter: Callable[[str, Spot, int], Sum], depth: int = 0) -> None:
+    `cells` is the number of stages x blocks, for each of which a term may need a coefficient.
+    """
+
+    def __init__(
+        self, text: str, place: str, parameter: Callable[[str, Spot, int], Sum], depth: int = 0, cells: int = 1
+    ) -> None:
         EXPRESSION_LENGTH.check(len(text), place)
-        self._text, self._place, self._parameter, self._depth = text, place, parameter, depth
+        self._text, self._place, self._parameter, self._depth, self._cells = text, place, parameter, depth, cells
         self._offset = 0
 
     def relation(self) -> tuple[Sum, str | None]:
@@ -79,8 +90,8 @@ class Parser:
             if operator:
                 right = self._sum().times(-1.0)
                 whole = Sum(whole.constant + right.constant, whole.terms + right.terms)
-        if self._peek():
-            self._spot().fail(f"unexpected {self._peek()!r}; join terms with + or -, and write 2 * x for a product")
+        if mark := self._peek():
+            self._spot().fail(f"unexpected {mark!r}; {_CURES.get(mark, _CURES[''])}")
         if not all(np.all(np.abs(number) < LARGEST) for number in (whole.constant, *(c for c, _ in whole.terms))):
             Spot(self._place, self._text, 0).fail("a number here is too large; keep each below 1e18")
         return whole, operator[0] if operator else None
@@ -95,6 +106,7 @@ class Parser:
             constant = constant + part.constant
             terms += part.terms
             EXPRESSION_TERMS.check(len(terms), self._place)
+            TERM_CELLS.check(len(terms) * self._cells, self._place)
         self._depth -= 1
         return Sum(constant, tuple(terms))
 

@@ -1,7 +1,7 @@
 """A case joined with its plugins."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from functools import cached_property
+from functools import cache, cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
+from threadpoolctl import ThreadpoolController
 
 from cobre._case.directory import Directory
 from cobre._case.grids import as_series
@@ -25,7 +26,7 @@ from cobre._scenarios.fitting import with_fitted_inflows
 from cobre._scenarios.process import build_process
 from cobre._study.cascade import Cascade
 from cobre._study.entities import Entities
-from cobre._study.formulas import Formulas
+from cobre._study.formulas import Formulas, check_syntax
 from cobre._study.production import Production, down_the_river
 from cobre._types import HM3_PER_M3S_HOUR, Bools, Floats
 
@@ -39,13 +40,15 @@ def load(path: StrPath, *, overlays: Iterable[StrPath] = (), plugins: Iterable[o
     Raises CaseError with every fault found, or PluginError.
     """
     host, faults = Host(plugins), Faults()
-    case = None
-    with faults.gathering():
+    with faults.gathering(), _blas().limit(limits=1):  # threads only slow the fits' many small matrices
         case = read_case(Path(path), [Path(overlay) for overlay in overlays], host.penalties, faults)
-    if case is None:
-        faults.raise_any()
-    assert case is not None
-    return Study(case, host, faults)
+        return Study(case, host, faults)
+    raise faults.error()
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 def as_study(case: "Study | StrPath") -> "Study":
@@ -82,6 +85,8 @@ class Study:
         self._cascade.gather(case, {kind: view._directory for kind, view in self._entities.items()}, faults)
         with faults.gathering():
             self._families = active_families(self)
+        if faults:
+            check_syntax(case, faults)
         faults.raise_any()
 
         days = np.array([(stage.end - stage.start).days for stage in case.stages])

@@ -12,23 +12,27 @@ from cobre._case.grids import from_grid, laid_over
 from cobre._case.structure import CONSTRAINT_PRICE_KEY
 
 _CONSTRAINTS = "constraints/generic_constraints.json"
+_PARAMETERS = "constraints/generic_parameters.json"
 _BOUNDS = "constraints/generic_constraint_bounds.parquet"
 
 
 def read_constraints(folder: Folder) -> None:
     parameters = folder.drafts["parameter"]
-    for place, parameter in folder.listed("constraints/generic_parameters.json", "scalar_parameters", raw.Parameter):
+    listed = folder.listed(_PARAMETERS, "scalar_parameters", raw.Parameter)
+    folder.make_room(len(listed), _PARAMETERS)
+    for place, parameter in listed:
         origin = f"{place} ({parameter.name!r})"
         parameters[len(parameters)] = {"name": parameter.name, "origin": origin, **_meaning(folder, parameter, origin)}
     if folder.has(_CONSTRAINTS):
         document = folder.json(_CONSTRAINTS, raw.Constraints)
+        folder.make_room(len(document.constraints), _CONSTRAINTS)
         for index, named in enumerate(document.expressions):
             origin = f"{folder.place(_CONSTRAINTS)}: expressions[{index}] ({named.name!r})"
             parameters[len(parameters)] = {"name": named.name, "origin": origin, "expression": named.expression}
         for index, entry in enumerate(document.constraints):
             origin = f"{folder.place(_CONSTRAINTS)}: constraints[{index}] ({entry.name!r})"
             if entry.slack.enabled and entry.slack.penalty is None:
-                folder.faults.add(f"{origin}.slack", "is enabled but has no price; give its penalty")
+                folder.faults.lack(f"{origin}.slack", "is enabled but has no price; give its penalty")
             prices = {CONSTRAINT_PRICE_KEY: entry.slack.penalty or 0.0} if entry.slack.enabled else {}
             about = {"id": entry.id, "name": entry.name, "origin": origin, "description": entry.description}
             folder.add(
@@ -40,6 +44,7 @@ def read_constraints(folder: Folder) -> None:
 def _read_bounds(folder: Folder) -> None:
     """A constraint holds only where it has a row. A relation in its expression supplies that side's bound."""
     cells: dict[tuple[int, str], list[Cell | None]] = {}
+    seen: dict[Any, float] = {}
     if table := folder.table(_BOUNDS, ("constraint_id", "stage_id"), ("block_id", "bound_lower", "bound_upper")):
         columns = ("stage_id", "block_id", "bound_lower", "bound_upper")
         for row, draft, (stage_id, block, lower, upper) in folder.rows(table, "constraint", *columns):
@@ -52,26 +57,27 @@ def _read_bounds(folder: Folder) -> None:
                 folder.faults.add(table.place(row), "has no bound; give bound_lower, bound_upper or both")
             for side, end in ends.items():
                 if end is not None:
-                    cell = folder.cell(stage_id, block, end, str(table.path), table.place(row))
+                    folder.once(seen, (draft["id"], side, stage_id, block), end, table.place(row))
+                    cell = folder.cell(stage_id, block, end, table.file, table.place(row))
                     cells.setdefault((draft["id"], side), []).append(cell)
     for number, draft in folder.drafts["constraint"].items():
         for side, none in (("lower", -inf), ("upper", inf)):
             folder.lay(draft, side, cells.get((number, side), ()), none)
         if (draft["lower"], draft["upper"]) == (-inf, inf):
             draft["stages"] = ()
-            folder.notes.append(f"{draft['origin']}: has no row in {_BOUNDS}, so it holds nowhere")
+            folder.note(f"{draft['origin']}: has no row in {_BOUNDS}, so it holds nowhere")
 
 
 def _meaning(folder: Folder, parameter: raw.Parameter, place: str) -> dict[str, Any]:
-    if parameter.kind == "computed" and parameter.computed_spec:
+    if parameter.computed_spec:
         return {"computed": parameter.computed_spec.tag, "hydro": parameter.computed_spec.hydro_id}
-    if parameter.kind in ("constant", "computed"):
+    if parameter.kind == "constant":
         return {"value": parameter.value}
     width, entries = (3, parameter.block_values) if parameter.kind == "per_stage_block" else (2, parameter.values)
     if any(len(entry) != width or not all(key.is_integer() for key in entry[:-1]) for entry in entries):
         folder.faults.add(place, f"each entry of its values must be {width} numbers: ids, then the value; mend them")
         return {"value": 0.0}
-    file = place.partition(": scalar_parameters")[0]
+    file = folder.place(_PARAMETERS)
     if parameter.kind == "seasonal":
         by_season = {entry[0]: entry[1] for entry in entries}
         entries = tuple((s.id, by_season[s.season_id]) for s in folder.stages if s.season_id in by_season)

@@ -12,11 +12,12 @@ THERMALS = "system/thermals.json"
 
 def drafted(folder: Folder, kind: str, place: str, entry: raw.Named, /, **fields: Any) -> Draft:
     if isinstance(entry, raw.Windowed):
-        fields |= {
-            "entry_stage": folder.boundary(entry.entry_stage_id),
-            "exit_stage": folder.boundary(entry.exit_stage_id),
-        }
-    draft = {"id": entry.id, "name": entry.name, "penalties": entry.penalties, "origin": f"{place} ({entry.name!r})"}
+        first, last = folder.boundary(entry.entry_stage_id), folder.boundary(entry.exit_stage_id)
+        if first is not None and first == last and (entry.entry_stage_id or 0) < (entry.exit_stage_id or 0):
+            first, last = None, 0  # its whole service falls outside the study
+        fields |= {"entry_stage": first, "exit_stage": last}
+    name, origin = entry.name or f"{kind} {entry.id}", f"{place} ({entry.name!r})"
+    draft = {"id": entry.id, "name": name, "penalties": entry.penalties, "origin": origin}
     folder.add(kind, entry.id, draft | fields)
     return folder.drafts[kind][entry.id]
 
@@ -28,7 +29,8 @@ def same(*columns: str) -> dict[str, str]:
 def read_buses(folder: Folder) -> None:
     for place, bus in folder.listed("system/buses.json", "buses", raw.Named, required=True):
         drafted(folder, "bus", place, bus)
-    folder.lay_table("scenarios/load_seasonal_stats.parquet", "bus", {"mean_mw": "load_mw", "std_mw": "load_std_mw"})
+    statistics = {"mean_mw": "load_mw", "std_mw": "load_std_mw"}
+    folder.lay_table("scenarios/load_seasonal_stats.parquet", "bus", statistics, "mean_mw")
     for place, entry in folder.listed("scenarios/load_factors.json", "load_factors", study_files.LoadFactors):
         folder.draft("bus", entry.bus_id, place).setdefault("factors", []).append((place, entry))
     _lay_factors(folder, "bus", "load_factor")
@@ -36,11 +38,14 @@ def read_buses(folder: Folder) -> None:
 
 def _lay_factors(folder: Folder, kind: str, field: str) -> None:
     for draft in folder.drafts[kind].values():
-        cells = [
-            folder.cell(entry.stage_id, block.block_id, block.factor, place.rpartition(": ")[0], place)
-            for place, entry in draft.pop("factors", ())
-            for block in entry.block_factors
-        ]
+        cells = []
+        seen: dict[Any, float] = {}
+        for place, entry in draft.pop("factors", ()):
+            for block in entry.block_factors:
+                folder.once(seen, (entry.stage_id, block.block_id), block.factor, place)
+                cells.append(
+                    folder.cell(entry.stage_id, block.block_id, block.factor, place.rpartition(": ")[0], place)
+                )
         folder.lay(draft, field, cells, 1.0)
 
 
@@ -69,18 +74,18 @@ def read_thermals(folder: Folder, initial: raw.InitialConditions) -> None:
     for index, past in enumerate(initial.past_anticipated_commitments):
         place = f"{folder.place(INITIAL)}: past_anticipated_commitments[{index}]"
         if folder.draft("thermal", past.thermal_id, place).get("lead_stages") == 0 and not folder.refused:
-            folder.faults.add(place, f"thermal {past.thermal_id} is not anticipated; give it an anticipated_config")
+            folder.faults.lack(place, f"thermal {past.thermal_id} is not anticipated; give it an anticipated_config")
     fields = same("min_generation_mw", "max_generation_mw", "cost_per_mwh")
     folder.lay_table("constraints/thermal_bounds.parquet", "thermal", fields)
 
 
 def _committed_mw(folder: Folder, thermal_id: int, lead: int, initial: raw.InitialConditions) -> tuple[float, ...]:
-    windows = [past for past in initial.past_anticipated_commitments if past.thermal_id == thermal_id]
+    windows = [past for past in (initial.past_anticipated_commitments if lead else ()) if past.thermal_id == thermal_id]
     committed = []
     for stage in folder.stages[:lead]:
         days = [max(0, (min(w.end_date, stage.end_date) - max(w.start_date, stage.start_date)).days) for w in windows]
         if sum(days) != (stage.end_date - stage.start_date).days:
-            folder.faults.add(
+            folder.faults.lack(
                 f"{folder.place(INITIAL)}: past_anticipated_commitments",
                 f"thermal {thermal_id} needs its power for stage {stage.id}; cover each of that stage's days once",
             )
@@ -97,7 +102,7 @@ def read_sources(folder: Folder) -> set[int]:
     bounds = "constraints/ncs_bounds.parquet"
     bounded = folder.lay_table(bounds, "source", {"available_generation_mw": "max_generation_mw"})
     statistics = {"mean": "availability", "std": "availability_std"}
-    modelled = folder.lay_table("scenarios/non_controllable_stats.parquet", "source", statistics)
+    modelled = folder.lay_table("scenarios/non_controllable_stats.parquet", "source", statistics, "mean")
     for number in sorted(bounded & modelled & capacities_mw.keys()):
         folder.drafts["source"][number]["max_generation_mw"] = capacities_mw[number]
         folder.unused.append(f"{bounds} for source {number} (its statistics apply)")

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from math import inf
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
@@ -10,13 +11,13 @@ import numpy as np
 
 from cobre._case.folder.study_files import PastStage, Stage
 from cobre._case.grids import from_grid, laid_over
-from cobre._case.long_tables import check_range, staged_fields
+from cobre._case.long_tables import staged_fields
 from cobre._case.model import RECORD_TYPES
 from cobre._case.structure import structure
 from cobre._case.tables import ColumnType, Table, read_table
 from cobre._case.text import read_json
-from cobre._errors import CaseError, Faults, suggest
-from cobre._limits import ENTITIES
+from cobre._errors import CaseError, Faults, choose_from, nearest, suggest
+from cobre._limits import CELLS, ENTITIES
 from cobre._plugins.declarations import Penalty
 
 _T = TypeVar("_T")
@@ -33,6 +34,8 @@ ID_COLUMNS = {
     "constraint": "constraint_id",
 }
 _INTEGERS = ("_id", "_index", "lag")
+_MAY_BE_INFINITE = ("max_", "bound_", "valid_", "outflow_max")
+_SUBFOLDERS = ("system", "scenarios", "constraints")
 
 
 class Folder:
@@ -44,7 +47,7 @@ class Folder:
         self.stages: Sequence[Stage] = ()
         self.past_stages: Sequence[PastStage] = ()
         self.block_counts: list[int] = []
-        self.notes: list[str] = []
+        self.notes: dict[str, None] = {}
         self.unused: list[str] = []
         self.refused: list[str] = []
         self.known_files: set[str] = set()
@@ -64,7 +67,10 @@ class Folder:
 
     def json(self, name: str, kind: type[_T]) -> _T:
         self.known_files.add(name)
-        return structure(read_json(self.root / name), kind, self.place(name), faults=self.faults)
+        before = len(self.faults)
+        document = structure(read_json(self.root / name), kind, self.place(name), faults=self.faults)
+        self.faults.incomplete |= len(self.faults) > before
+        return document
 
     def listed(self, name: str, key: str, kind: type[_T], *, required: bool = False) -> list[tuple[str, _T]]:
         """The entries of a file that holds one list, each with its place. Prices on an entry go to `penalties`."""
@@ -73,7 +79,7 @@ class Folder:
         raw = read_json(self.root / name)
         entries = raw.get(key) if isinstance(raw, dict) else None
         if isinstance(entries, list) and hasattr(kind, "penalties"):
-            ENTITIES.check(len(entries), self.place(name))
+            self.make_room(len(entries), name)
             for entry in (entry for entry in entries if isinstance(entry, dict) and entry.get("penalties") is None):
                 if prices := {k: entry.pop(k) for k in list(entry) if k in self.penalties}:
                     entry["penalties"] = prices
@@ -81,19 +87,27 @@ class Folder:
         found = getattr(structure(raw, wrapper, self.place(name), faults=self.faults), key)
         return [(f"{self.place(name)}: {key}[{index}]", entry) for index, entry in enumerate(found)]
 
+    def make_room(self, count: int, name: str) -> None:
+        """Check the limits before a file's entities get their arrays."""
+        ENTITIES.check(count, self.place(name))
+        cells = len(self.stages) * max(self.block_counts)
+        CELLS.check(cells * (count + sum(map(len, self.drafts.values()))), self.place(name))
+
     def table(self, name: str, required: Iterable[str], optional: Iterable[str] = ()) -> Table | None:
         """None if the file is absent or faulty."""
         if self.has(name):
-            with self.faults.gathering():
+            with self.faults.reading():
                 table = read_table(self.root / name, {column: _type(column) for column in (*required, *optional)})
                 table.require(*required)
+                _check_finite(table)
                 return table
         return None
 
     def draft(self, kind: str, number: int, place: str) -> Draft:
         """A dangling id is a fault, and gives a draft that goes nowhere."""
         if number not in self.drafts[kind]:
-            self.faults.add(place, f"no {kind} has the id {number}; {suggest('', map(str, self.drafts[kind]))}")
+            self.faults.add(place, f"no {kind} has the id {number}; {choose_from(self.drafts[kind])}")
+            self.faults.incomplete = True
             return defaultdict(list)
         return self.drafts[kind][number]
 
@@ -105,9 +119,7 @@ class Folder:
     def stage(self, stage_id: int, file: str) -> int | None:
         """The index of a study stage; None, with a note, for a stage outside the study."""
         if stage_id not in self._stage_index:
-            note = f"{file}: entries for stages outside the study are not used"
-            if note not in self.notes:
-                self.notes.append(note)
+            self.note(f"{file}: entries for stages outside the study are not used")
         return self._stage_index.get(stage_id)
 
     def boundary(self, stage_id: int | None) -> int | None:
@@ -119,11 +131,11 @@ class Folder:
     def rows(self, table: Table, kind: str, *columns: str) -> Iterator[tuple[int, Draft, tuple[Any, ...]]]:
         """Each row's number, its entity's draft, and the cells asked for."""
         drafts: dict[int, Draft] = {}
-        for row, (number, *cells) in enumerate(table.rows(ID_COLUMNS[kind], *columns)):
+        for row, (number, cells) in enumerate(zip(table.columns[ID_COLUMNS[kind]], table.rows(*columns), strict=True)):
             if number not in drafts:
                 drafts[number] = self.draft(kind, number, table.place(row))
             if "origin" in drafts[number]:
-                yield row, drafts[number], tuple(cells)
+                yield row, drafts[number], cells
 
     def cell(self, stage_id: int, block: int | None, value: float, file: str, place: str) -> Cell | None:
         stage = self.stage(stage_id, file)
@@ -132,46 +144,71 @@ class Folder:
             return None
         return None if stage is None else (stage, block, value)
 
+    def once(self, seen: dict[Any, Any], key: object, value: object, place: str) -> None:
+        """Two rows may say the same of one thing, but not differ."""
+        if seen.setdefault(key, value) != value:
+            self.faults.add(place, "an earlier row gives another value for the same thing; keep one")
+
     def lay(self, draft: Draft, field: str, cells: Iterable[Cell | None], default: float | None = None) -> None:
         base = draft.get(field, default)
         grid = laid_over(base, [cell for cell in cells if cell], self.block_counts)
         draft[field] = from_grid(np.nan_to_num(grid, posinf=np.inf, neginf=-np.inf), self.block_counts)
 
-    def lay_table(self, name: str, kind: str, fields: Mapping[str, str]) -> set[int]:
+    def lay_table(self, name: str, kind: str, fields: Mapping[str, str], *required: str) -> set[int]:
         """Lay a table by stage over the drafts, `fields` mapping its columns to theirs. Returns the ids in it."""
-        table = self.table(name, (ID_COLUMNS[kind], "stage_id"), ("block_id", *fields))
+        table = self.table(name, (ID_COLUMNS[kind], "stage_id", *required), ("block_id", *fields))
         if table is None:
             return set()
         for column, field in fields.items():
-            if column in table.columns:
-                attribute = attrs.fields_dict(RECORD_TYPES[kind])[field]
-                check_range(table, column, attribute, self.faults)
+            attribute = attrs.fields_dict(RECORD_TYPES[kind])[field]
+            if column in table.columns and table.check_range(column, attribute, self.faults):
                 default = attribute.default if isinstance(attribute.default, float) else None
                 for number, cells in self.cells(table, kind, column, staged_fields(kind)[field]).items():
                     self.lay(self.drafts[kind][number], field, cells, default)
         return set(table.columns[ID_COLUMNS[kind]])
 
     def cells(self, table: Table, kind: str, column: str, by_block: bool = True) -> dict[int, list[Cell | None]]:
-        found, file = defaultdict(list), str(table.path)
+        found: dict[int, list[Cell | None]] = defaultdict(list)
+        seen: dict[Any, float] = {}
         for row, draft, (stage_id, block, value) in self.rows(table, kind, "stage_id", "block_id", column):
             if value is not None and block is not None and not by_block:
                 self.faults.add(table.place(row), f"{column} cannot vary by block; put it in a row with no block_id")
             elif value is not None:
-                found[draft["id"]].append(self.cell(stage_id, block, value, file, table.place(row)))
+                self.once(seen, (draft["id"], stage_id, block), value, place := table.place(row))
+                found[draft["id"]].append(self.cell(stage_id, block, value, table.file, place))
         return found
+
+    def note(self, text: str) -> None:
+        self.notes[text] = None
 
     def refuse(self, name: str, feature: str) -> None:
         self.refused.append(f"{feature} ({name})")
 
-    def report_refusals(self) -> None:
-        for folder in ("system", "scenarios", "constraints"):
+    def report_strays(self) -> None:
+        """A misspelt file or folder would drop part of the case without a word."""
+        for folder in _SUBFOLDERS:
             for path in sorted((self.root / folder).glob("[!.~]*")):
                 name = f"{folder}/{path.name}"
-                if name not in self.known_files and path.suffix in (".json", ".parquet", ".csv"):
+                if name not in self.known_files and path.suffix.lower() in (".json", ".parquet", ".csv"):
                     self.faults.add(str(path), f"not a file of a Cobre 0.18 case; {suggest(name, self.known_files)}")
+        for path in sorted(self.root.glob("*/")):
+            meant = nearest(path.name, _SUBFOLDERS)
+            if meant and not self.has(meant) and any(f"{meant}/{p.name}" in self.known_files for p in path.glob("*")):
+                self.faults.add(str(path), f"not a folder of a Cobre 0.18 case; did you mean {meant!r}?")
+
+    def report_refusals(self) -> None:
         if self.refused:
             features = "; ".join(dict.fromkeys(self.refused))
-            raise CaseError(f"{self.root}: uses Cobre features that are not supported: {features}. Remove them to run")
+            self.faults.add(
+                str(self.root), f"uses Cobre features that are not supported: {features}. Remove them to run"
+            )
+
+
+def _check_finite(table: Table) -> None:
+    for column, cells in table.columns.items():
+        for end in (inf, -inf) if _type(column) == "number" and not column.startswith(_MAY_BE_INFINITE) else ():
+            if end in cells:
+                raise CaseError(f"{table.place(cells.index(end))}, column {column}: is {end}; give a finite number")
 
 
 def _type(column: str) -> ColumnType:

@@ -2,11 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from typing import Any
 
 import attrs
 import numpy as np
 
 from cobre._case.entities import Rating
+from cobre._case.fields import UNREAD
 from cobre._case.folder import system_files as raw
 from cobre._case.folder.equipment import INITIAL, drafted, same
 from cobre._case.folder.folder import Cell, Folder
@@ -33,7 +35,7 @@ def read_hydros(folder: Folder, initial: raw.InitialConditions) -> list[int]:
             seen.add(stored.hydro_id)
             folder.draft("hydro", stored.hydro_id, place)["initial_storage_hm3"] = stored.value_hm3
     if unlisted := sorted(plants.keys() - seen):
-        folder.notes.append(f"{folder.place(INITIAL)}: hydros {unlisted} are not listed, so start at their minimum")
+        folder.note(f"{folder.place(INITIAL)}: hydros {unlisted} are not listed, so start at their minimum")
     fields = same(*_TURBINE_LIMITS, *_LIMITS, "min_storage_hm3", "max_storage_hm3", "filling_min_rate_m3s")
     folder.lay_table("constraints/hydro_bounds.parquet", "hydro", fields | {"water_withdrawal_m3s": "withdrawal_m3s"})
     read_production(folder, plants)
@@ -42,8 +44,8 @@ def read_hydros(folder: Folder, initial: raw.InitialConditions) -> list[int]:
 
 
 def _draft(folder: Folder, place: str, hydro: raw.Hydro) -> None:
-    buses = sorted({group.bus_id for group in hydro.unit_groups})
-    if not buses:
+    buses = sorted({group.bus_id for group in hydro.unit_groups} - {UNREAD})
+    if not hydro.unit_groups:
         folder.faults.add(f"{place}.unit_groups", "is empty; give one group, which names the plant's bus")
     if len(buses) > 1:
         folder.refuse(HYDROS, f"a plant on two buses, unit_groups of {hydro.name!r}")
@@ -54,7 +56,7 @@ def _draft(folder: Folder, place: str, hydro: raw.Hydro) -> None:
         **attrs.asdict(hydro.reservoir),
         **attrs.asdict(hydro.outflow),
         **{name: getattr(hydro.generation, name) for name in _TURBINE_LIMITS},
-        bus=buses[0] if buses else 0,
+        bus=buses[0] if buses else UNREAD,
         downstream=hydro.downstream_id,
         initial_storage_hm3=0.0 if hydro.filling else hydro.reservoir.min_storage_hm3,
         evaporation_mm=hydro.evaporation.coefficients_mm,
@@ -78,6 +80,7 @@ def _apply_unit_groups(folder: Folder, plants: Mapping[int, raw.Hydro]) -> None:
     keys = ("hydro_id", "hydro_unit_group_id", "stage_id")
     table = folder.table("constraints/hydro_unit_group_bounds.parquet", keys, ("block_id", *_TURBINE_LIMITS))
     cells: dict[tuple[int, int, str], list[Cell]] = defaultdict(list)
+    seen: dict[Any, float] = {}
     for row, draft, (group, stage_id, block, *values) in (
         folder.rows(table, "hydro", *keys[1:], "block_id", *_TURBINE_LIMITS) if table else ()
     ):
@@ -85,7 +88,8 @@ def _apply_unit_groups(folder: Folder, plants: Mapping[int, raw.Hydro]) -> None:
         if all(group != known.id for known in plants[draft["id"]].unit_groups):
             folder.faults.add(table.place(row), f"hydro {draft['id']} has no unit group {group}; name one that it has")
         for name, value in zip(_TURBINE_LIMITS, values, strict=True):
-            if value is not None and (cell := folder.cell(stage_id, block, value, str(table.path), table.place(row))):
+            if value is not None and (cell := folder.cell(stage_id, block, value, table.file, table.place(row))):
+                folder.once(seen, (draft["id"], group, name, *cell[:2]), value, table.place(row))
                 cells[draft["id"], group, name].append(cell)
     counts = folder.block_counts
     for number, plant in plants.items():
@@ -96,7 +100,7 @@ def _apply_unit_groups(folder: Folder, plants: Mapping[int, raw.Hydro]) -> None:
         }
         if len(plant.unit_groups) > 1 and not (draft.get("planes") or draft.get("fit_planes")):
             rate = as_grid(draft.get("productivity_mw_per_m3s"), len(counts), max(counts))
-            with np.errstate(divide="ignore", invalid="ignore"):
+            with np.errstate(all="ignore"):
                 groups["max_turbined_m3s"] = np.fmin(groups["max_turbined_m3s"], groups["max_generation_mw"] / rate)
         for name, grids in groups.items():
             tighter = np.maximum if name.startswith("min") else np.minimum
@@ -104,5 +108,6 @@ def _apply_unit_groups(folder: Folder, plants: Mapping[int, raw.Hydro]) -> None:
         rating = attrs.asdict(plant.reservoir) | {
             name: getattr(plant.generation, name) for name in _TURBINE_LIMITS[1::2]
         }
-        if any(draft[name] != value for name, value in rating.items()):
+        outage = any(draft[name] != getattr(plant.generation, name) for name in _TURBINE_LIMITS)
+        if outage or any(draft[name] != value for name, value in rating.items()):
             draft["rating"] = Rating(**rating)

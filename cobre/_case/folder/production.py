@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from itertools import pairwise
 from math import inf
 
+import attrs
 import numpy as np
 
 from cobre._case.entities import Level, Plane, PlaneFit, TailracePiece
@@ -67,7 +68,7 @@ def _set_planes(
             planes[stage] = given.get(stage) or given.get(None, [])
     if bare := [stage for stage, found in planes.items() if not found]:
         cure = f'add them there, or ask for the source "computed" in {MODELS}'
-        folder.faults.add(draft["origin"], f"uses fpha in stage {bare[0]}, but {PLANES} has no planes for it; {cure}")
+        folder.faults.lack(draft["origin"], f"uses fpha in stage {bare[0]}, but {PLANES} has no planes for it; {cure}")
     elif len(planes) == len(models) and all(found == planes[0] for found in planes.values()):
         draft["planes"] = tuple(planes[0])
     else:
@@ -128,7 +129,7 @@ def _set_references(
     if missing := [
         t for t, (m, rate) in enumerate(zip(models, rates, strict=True)) if rate is None and m.model != "fpha"
     ]:
-        folder.faults.add(
+        folder.faults.lack(
             draft["origin"], f"has no productivity in stage {missing[0]}; give productivity_mw_per_m3s in {MODELS}"
         )
         rates = [0.0] * len(models)
@@ -148,7 +149,7 @@ def _given_planes(folder: Folder) -> _ByStage:
         for _, draft, (stage_id, kappa, zero, by_v, by_q, by_s) in folder.rows(
             table, "hydro", "stage_id", "kappa", *_GAMMAS
         ):
-            stage = None if stage_id is None else folder.stage(stage_id, str(table.path))
+            stage = None if stage_id is None else folder.stage(stage_id, table.file)
             if stage is not None or stage_id is None:
                 plane = Plane(
                     gamma_0=zero * (1.0 if kappa is None else kappa), gamma_v=by_v, gamma_q=by_q, gamma_s=by_s
@@ -161,23 +162,28 @@ def _productivities(folder: Folder) -> dict[int, dict[str, dict[int | None, floa
     found: dict[int, dict[str, dict[int | None, float]]] = defaultdict(lambda: defaultdict(dict))
     columns = (_EQUIVALENT, _SPECIFIC, "reference_outflow_m3s")
     if table := folder.table("system/hydro_energy_productivity.parquet", ("hydro_id",), ("stage_id", *columns)):
-        for _, draft, (stage_id, *values) in folder.rows(table, "hydro", "stage_id", *columns):
-            stage = None if stage_id is None else folder.stage(stage_id, str(table.path))
+        for row, draft, (stage_id, *values) in folder.rows(table, "hydro", "stage_id", *columns):
+            stage = None if stage_id is None else folder.stage(stage_id, table.file)
             for column, value in zip(columns, values, strict=True):
                 if value is not None and (stage is not None or stage_id is None):
-                    found[draft["id"]][column][stage] = value
+                    folder.once(found[draft["id"]][column], stage, value, table.place(row))
     return found
 
 
 def _read_curves(folder: Folder, plants: Mapping[int, raw.Hydro]) -> None:
     columns = ("volume_hm3", "height_m", "area_km2")
     if table := folder.table("system/hydro_geometry.parquet", ("hydro_id", *columns)):
+        for column in columns:
+            table.check_range(column, attrs.fields_dict(Level)[column], folder.faults)
         for _, draft, cells in folder.rows(table, "hydro", *columns):
             draft.setdefault("geometry", []).append(Level(**dict(zip(columns, cells, strict=True))))
     keys = ("family_id", "outflow_min_m3s", "outflow_max_m3s", *(f"coefficient_{power}" for power in range(5)))
     if table := folder.table(
         "system/tailrace_curves.parquet", ("hydro_id", *keys), ("segment_id", "downstream_reference_level_m")
     ):
+        for end in ("min", "max"):
+            field = attrs.fields_dict(TailracePiece)[f"{end}_outflow_m3s"]
+            table.check_range(f"outflow_{end}_m3s", field, folder.faults)
         for _, draft, (level_m, family, low, high, *powers) in folder.rows(
             table, "hydro", "downstream_reference_level_m", *keys
         ):

@@ -11,7 +11,7 @@ from cobre._case.folder import study_files as raw
 from cobre._case.folder.equipment import INITIAL
 from cobre._case.folder.folder import Folder
 from cobre._case.folder.system_files import InitialConditions
-from cobre._case.model import Correlation
+from cobre._case.model import Correlation, Run
 from cobre._errors import suggest
 from cobre._limits import LAGS
 
@@ -61,13 +61,16 @@ def read_inflows(folder: Folder, initial: InitialConditions) -> None:
 def _by_stage(folder: Folder, name: str, *columns: str) -> Iterator[tuple[str, int, int, Sequence[Any]]]:
     """Each row's place, hydro id, stage (negative before the study) and cells."""
     past = {stage.id: index - len(folder.past_stages) for index, stage in enumerate(folder.past_stages)}
+    seen: dict[Any, Any] = {}
+    keys = int(columns[0] in ("lag", "scenario_id"))
     if table := folder.table(name, ("hydro_id", "stage_id", *columns)):
         for row, draft, (stage_id, *cells) in folder.rows(table, "hydro", "stage_id", *columns):
+            folder.once(seen, (draft["id"], stage_id, *cells[:keys]), cells, table.place(row))
             before = stage_id - folder.stages[0].id
             stage = (
                 (before if stage_id < 0 else past.get(stage_id, before))
                 if before < 0
-                else folder.stage(stage_id, str(table.path))
+                else folder.stage(stage_id, table.file)
             )
             if any("std" in column and cell < 0 for column, cell in zip(columns, cells, strict=True)):
                 folder.faults.add(table.place(row), "a standard deviation is negative; give 0 or more")
@@ -82,32 +85,39 @@ def _set_model(folder: Folder, draft: dict[str, Any], rows: dict[int, dict[str, 
         for key, field in (("mean_m3s", "inflow_m3s"), ("std_m3s", "inflow_std_m3s")):
             folder.lay(draft, field, [(stage, None, rows[stage].pop(key)) for stage in stages])
     elif len(missing) < len(stages) and "inflow_history" not in draft:
-        folder.notes.append(
-            f"{folder.place(_STATISTICS)}: hydro {draft['id']} has no row for stages {missing}, so no inflow"
-        )
+        folder.note(f"{folder.place(_STATISTICS)}: hydro {draft['id']} has no row for stages {missing}, so no inflow")
     seasons = {index - len(folder.past_stages): stage.season_id for index, stage in enumerate(folder.past_stages)}
     draft["inflow_model"] = [
         InflowModel(stage=stage, season=seasons.get(stage), **row) for stage, row in sorted(rows.items()) if row
     ]
 
 
-def read_external_inflows(folder: Folder, trains_on_them: bool) -> list[int] | None:
-    """Returns the number of scenarios in each stage, if training takes its statistics from them."""
-    values: dict[int, dict[int, list[float]]] = defaultdict(lambda: defaultdict(list))
-    for _, number, stage, (scenario, value) in _by_stage(folder, _EXTERNAL, "scenario_id", "value_m3s"):
-        given = GivenInflow(stage=stage, scenario=scenario, inflow_m3s=value)
-        folder.drafts["hydro"][number].setdefault("inflow_scenarios", []).append(given)
-        values[number][stage].append(value)
+def refuse_external(folder: Folder) -> None:
     for name in ("load", "ncs"):
         if folder.has(file := f"scenarios/external_{name}_scenarios.parquet"):
             folder.refuse(file, f"external {name} scenarios")
-    if not trains_on_them or not values:
+
+
+def read_external_inflows(folder: Folder, run: Run) -> list[int] | None:
+    """Returns the number of scenarios in each stage, if training takes its statistics from them."""
+    if folder.has(_EXTERNAL) and "given" not in (run.training.inflow, run.simulation.inflow):
+        folder.unused.append(f'{_EXTERNAL} (no inflow scheme is "external")')
+        return None
+    values: dict[int, dict[int, list[float]]] = defaultdict(lambda: defaultdict(list))
+    for place, number, stage, (scenario, value) in _by_stage(folder, _EXTERNAL, "scenario_id", "value_m3s"):
+        if stage < 0 or not 0 <= scenario <= 10**6:
+            folder.faults.add(place, "is before the study, or its scenario_id is out of range; count both from 0")
+            continue
+        given = GivenInflow(stage=stage, scenario=scenario, inflow_m3s=value)
+        folder.drafts["hydro"][number].setdefault("inflow_scenarios", []).append(given)
+        values[number][stage].append(value)
+    if run.training.inflow != "given" or not values:
         return None
     for number, by_stage in values.items():
         draft = folder.drafts["hydro"][number]
         if not any(any(row.coefficients) or row.annual_coefficient for row in draft["inflow_model"]):
             for field, statistic in (("inflow_m3s", np.mean), ("inflow_std_m3s", np.std)):
-                folder.lay(draft, field, [(t, None, float(statistic(v))) for t, v in by_stage.items() if t >= 0], 0.0)
+                folder.lay(draft, field, [(t, None, float(statistic(v))) for t, v in by_stage.items()], 0.0)
     return [max(len(by_stage[stage]) for by_stage in values.values()) or 1 for stage in range(len(folder.stages))]
 
 
@@ -125,12 +135,10 @@ def read_openings(folder: Folder, wanted: bool, hydro_order: Sequence[int], mode
     if table := folder.table(_OPENINGS, columns):
         if (slots := sorted(set(table.columns["entity_index"]))) != list(range(len(drafts))):
             cure = "one for each hydro, then each bus with std_mw above 0, then each source with statistics"
-            folder.faults.add(
-                str(table.path), f"has {len(slots)} entity_index values; give 0 to {len(drafts) - 1}: {cure}"
-            )
+            folder.faults.lack(table.file, f"has {len(slots)} entity_index values; give 0 to {len(drafts) - 1}: {cure}")
             return
         for stage_id, opening, slot, value in table.rows(*columns):
-            if (stage := folder.stage(stage_id, str(table.path))) is not None:
+            if (stage := folder.stage(stage_id, table.file)) is not None:
                 drafts[slot].setdefault("noise", []).append(Draw(stage=stage, opening=opening, value=value))
 
 

@@ -11,7 +11,7 @@ from cobre._case.folder.folder import Folder
 from cobre._case.model import Fit, Horizon, Period, Risk, Run, Sampling, Season, Stop, Uncertainty
 from cobre._case.structure import structure
 from cobre._errors import CaseError
-from cobre._limits import STAGES
+from cobre._limits import BLOCKS, STAGES
 
 CONFIG, STAGE_FILE = "config.json", "stages.json"
 _TUNING = (
@@ -44,13 +44,15 @@ def read_horizon(folder: Folder) -> dict[str, Any]:
     for stage in stages:
         if not stage.blocks or sorted(block.id for block in stage.blocks) != list(range(len(stage.blocks))):
             raise CaseError(f"{place}: stage {stage.id}: give at least one block, with ids that count from 0")
+        BLOCKS.check(len(stage.blocks), f"{place}: stage {stage.id}")
         if stage.block_mode == "chronological" and len(stage.blocks) > 1:
             folder.refuse(STAGE_FILE, "chronological blocks")
         if not (stage.state_variables.storage and stage.state_variables.inflow_lags):
             folder.unused.append("stages[].state_variables (cuts always hold every state)")
     if [stage.id for stage in stages] != list(range(len(stages))):
-        folder.notes.append(f"{place}: stages are numbered from 0 here, so the one with id {stages[0].id} is stage 0")
+        folder.note(f"{place}: stages are numbered from 0 here, so the one with id {stages[0].id} is stage 0")
     folder.set_stages(stages, sorted(document.pre_study_stages, key=lambda stage: stage.id))
+    rates = _discount_rates(folder, document.policy_graph)
     weekly = document.season_definitions.cycle_type == "weekly"
     risks = [_risk(stage, place) for stage in stages]
     return {
@@ -69,7 +71,7 @@ def read_horizon(folder: Folder) -> dict[str, Any]:
             else Season(id=s.id, month=s.month_start, day=s.day_start, last_month=s.month_end, last_day=s.day_end)
             for s in document.season_definitions.seasons
         ),
-        "horizon": Horizon(annual_discount_rate=_compact(_discount_rates(folder, document.policy_graph))),
+        "horizon": Horizon(annual_discount_rate=_compact(rates)),
         "risk": Risk(cvar_alpha=_compact([r.alpha for r in risks]), cvar_weight=_compact([r.lambda_ for r in risks])),
     }
 
@@ -104,12 +106,16 @@ def read_settings(folder: Folder, config: raw.Config) -> dict[str, Any]:
             folder.unused.append(key)
     if config.policy.boundary is not None:
         folder.refuse(CONFIG, "boundary cuts, policy.boundary")
-    if config.policy.mode != "fresh" or not config.training.enabled:
-        folder.refuse(CONFIG, "a policy stored by the reference, policy.mode or training.enabled")
-    methods = {stage.sampling_method for stage in folder.stages}
+    if config.policy.mode != "fresh":
+        folder.refuse(CONFIG, f"a stored Cobre policy, policy.mode {config.policy.mode}")
+    if not config.training.enabled:
+        folder.refuse(CONFIG, "a stored Cobre policy, training.enabled false")
+    if (source := config.simulation.scenario_source) and source.openings.source == "file":
+        folder.unused.append("simulation.scenario_source.openings (training's tree serves both)")
+    methods = {stage.sampling_method for stage in folder.stages} or {"saa"}
     if config.training.scenario_source.openings.source == "file":
         methods = {"saa"}
-    elif len(methods) > 1 or not methods <= _SAMPLING.keys():
+    elif len(methods) > 1 or methods == {"selective"}:
         folder.refuse(STAGE_FILE, f"sampling_method {' with '.join(sorted(methods))}")
     estimation = config.estimation
     return {
@@ -135,18 +141,15 @@ def _run(folder: Folder, config: raw.Config) -> Run:
     limits = [rule.limit for rule in training.stopping_rules if rule.type == "iteration_limit" and rule.limit]
     others = {rule.type: rule for rule in training.stopping_rules if rule.type != "iteration_limit"}
     if not limits:
-        folder.faults.add(place, 'has no iteration limit; add {"type": "iteration_limit", "limit": 100}')
+        folder.faults.lack(place, 'has no iteration limit; add {"type": "iteration_limit", "limit": 100}')
     if len(others) + len(limits) < len(training.stopping_rules):
-        folder.faults.add(place, "gives a type of rule twice, or an iteration_limit without its limit; mend it")
+        folder.faults.add(place, "gives a type of rule twice; keep one")
     absent = raw.StoppingRule(type="gap")
     stall, gap, clock = (others.get(kind, absent) for kind in ("bound_stalling", "gap", "time_limit"))
-    for rule, complete in (
-        (stall, stall.iterations and stall.tolerance is not None),
-        (gap, gap.tolerance is not None or gap.relative_tolerance is not None),
-        (clock, clock.seconds),
-    ):
-        if rule is not absent and not complete:
-            folder.faults.add(place, f"the {rule.type} rule lacks its figures; give them, or remove the rule")
+    if gap is not absent and gap.tolerance is None and gap.relative_tolerance is None:
+        folder.faults.lack(place, "the gap rule has no tolerance; give tolerance, relative_tolerance or both")
+    if stall is not absent and stall.tolerance is None:
+        folder.faults.lack(place, "the bound_stalling rule has no tolerance; give one")
     return Run(
         iterations=(max if training.stopping_mode == "all" else min)(limits, default=1),
         forward_passes=training.selection.forward_passes if training.selection.method == "sampled" else "all",
@@ -179,6 +182,11 @@ def _sampling(folder: Folder, source: raw.ScenarioSource) -> Sampling:
         years = range(span.from_, span.to + 1)
     elif years is not None:
         years = structure(years, tuple[int, ...], *at)
+    if years is not None and not (years and min(years) >= 1 and max(years) <= 9000):
+        folder.faults.add(
+            ": ".join(at), "names no year, or one out of range; give years from 1 to 9000, in rising order"
+        )
+        years = None
     return Sampling(
         inflow="given" if source.inflow.scheme == "external" else source.inflow.scheme,
         load="out_of_sample" if source.load.scheme == "out_of_sample" else "in_sample",

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from attrs import frozen
 
-from cobre._case.fields import number
+from cobre._case.fields import number, variant
 
 Tuning = Mapping[str, Any] | None
 """A section that only tunes the reference's own solver or exports."""
@@ -41,18 +41,23 @@ class ScenarioSource:
 @frozen(kw_only=True)
 class Selection:
     method: Literal["sampled", "enumerated"]
-    forward_passes: int = number(1, least=1, most=100_000)
-    num_scenarios: int = number(2000, most=10_000_000)
+    forward_passes: int = variant("method", "sampled", default=1, least=1, most=100_000)
+
+
+@frozen(kw_only=True)
+class SimulationSelection:
+    method: Literal["sampled", "enumerated"]
+    num_scenarios: int = variant("method", "sampled", default=2000, least=0, most=10_000_000)
 
 
 @frozen(kw_only=True)
 class StoppingRule:
     type: Literal["iteration_limit", "time_limit", "bound_stalling", "gap"]
-    limit: int | None = number(None, least=1)
-    seconds: float | None = number(None, above=0.0)
-    iterations: int | None = number(None, least=1)
-    tolerance: float | None = number(None)
-    relative_tolerance: float | None = number(None)
+    limit: int | None = variant("type", "iteration_limit", least=1)
+    seconds: float | None = variant("type", "time_limit", above=0.0)
+    iterations: int | None = variant("type", "bound_stalling", least=1)
+    tolerance: float | None = variant("type", "bound_stalling", "gap", needed=False, least=0.0)
+    relative_tolerance: float | None = variant("type", "gap", needed=False, least=0.0)
 
 
 @frozen(kw_only=True)
@@ -71,7 +76,7 @@ class Training:
 @frozen(kw_only=True)
 class Simulation:
     enabled: bool = False
-    selection: Selection = Selection(method="sampled")
+    selection: SimulationSelection = SimulationSelection(method="sampled")
     scenario_source: ScenarioSource | None = None
     io_channel_capacity: int | None = None
     solver: Tuning = None
@@ -144,7 +149,7 @@ class PastStage:
     id: int
     start_date: date
     end_date: date
-    season_id: int | None = None
+    season_id: int | None = number(None)
 
 
 @frozen(kw_only=True)
@@ -287,7 +292,7 @@ class Parameter:
     id: int
     name: str
     kind: Literal["constant", "per_stage", "seasonal", "computed", "per_stage_block"]
-    value: float | None = None
-    values: tuple[tuple[float, ...], ...] = ()
-    block_values: tuple[tuple[float, ...], ...] = ()
-    computed_spec: Computed | None = None
+    value: float | None = variant("kind", "constant")
+    values: tuple[tuple[float, ...], ...] = variant("kind", "per_stage", "seasonal", default=())
+    block_values: tuple[tuple[float, ...], ...] = variant("kind", "per_stage_block", default=())
+    computed_spec: Computed | None = variant("kind", "computed")

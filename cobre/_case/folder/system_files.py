@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from attrs import field, frozen
 
-from cobre._case.fields import Prices, frozen_prices, number
+from cobre._case.fields import Prices, frozen_prices, number, variant
 
 
 @frozen(kw_only=True)
@@ -45,7 +45,7 @@ class Power:
 
 @frozen(kw_only=True)
 class Anticipation:
-    lead_stages: int | None = number(None, least=1)
+    lead_stages: int | None = number(None, least=1, most=5000)
     lead_time_hours: float | None = None
 
 
@@ -112,8 +112,8 @@ class UnitGroup(Turbines):
 
 @frozen(kw_only=True)
 class Reservoir:
-    min_storage_hm3: float
-    max_storage_hm3: float
+    min_storage_hm3: float = number()
+    max_storage_hm3: float = number()
 
 
 @frozen(kw_only=True)
@@ -149,21 +149,21 @@ class Efficiency:
 @frozen(kw_only=True)
 class Losses:
     type: Literal["factor", "constant"]
-    value: float = 0.0
-    value_m: float = 0.0
+    value: float = variant("type", "factor", default=0.0)
+    value_m: float = variant("type", "constant", default=0.0)
 
 
 @frozen(kw_only=True)
 class TailracePoint:
-    outflow_m3s: float
+    outflow_m3s: float = number()
     height_m: float
 
 
 @frozen(kw_only=True)
 class Tailrace:
     type: Literal["polynomial", "piecewise"]
-    coefficients: tuple[float, ...] = ()
-    points: tuple[TailracePoint, ...] = ()
+    coefficients: tuple[float, ...] = variant("type", "polynomial", default=())
+    points: tuple[TailracePoint, ...] = variant("type", "piecewise", default=())
 
 
 @frozen(kw_only=True)
@@ -185,8 +185,8 @@ class Hydro(Windowed):
 
 @frozen(kw_only=True)
 class FittingWindow:
-    volume_min_hm3: float | None = None
-    volume_max_hm3: float | None = None
+    volume_min_hm3: float | None = number(None)
+    volume_max_hm3: float | None = number(None)
     volume_min_percentile: float | None = number(None, most=1.0)
     volume_max_percentile: float | None = number(None, most=1.0)
 
@@ -222,9 +222,9 @@ class Production:
 class ProductionChoice:
     hydro_id: int
     selection_mode: Literal["stage_ranges", "seasonal"]
-    stage_ranges: tuple[Production, ...] = ()
-    seasons: tuple[Production, ...] = ()
-    default_model: Model | None = None
+    stage_ranges: tuple[Production, ...] = variant("selection_mode", "stage_ranges", default=())
+    seasons: tuple[Production, ...] = variant("selection_mode", "seasonal", default=())
+    default_model: Model | None = variant("selection_mode", "seasonal", needed=False)
 
 
 @frozen(kw_only=True)
