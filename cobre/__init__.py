@@ -7,6 +7,8 @@ starts at once.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from cobre._namesake import warn_if_both_installed
+
 if TYPE_CHECKING:
     from cobre._errors import (
         BusinessRuleViolation,
@@ -85,6 +87,8 @@ __all__ = [
     "run",
     "simulate",
 ]
+
+warn_if_both_installed()
 
 if not TYPE_CHECKING:
 

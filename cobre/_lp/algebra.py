@@ -1,11 +1,12 @@
 """Linear expressions over whole arrays of entities and blocks."""
 
-from typing import Any, TypeAlias
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 from attrs import evolve, frozen
 from numpy.typing import ArrayLike
 
+from cobre._plugins.declarations import SYSTEM
 from cobre._types import Bools, Floats, Ints
 
 _NO_INTS = np.empty(0, dtype=np.intp)
@@ -35,6 +36,9 @@ class Expression:
 
     __array_ufunc__ = None  # so that `array * expression` comes to us
 
+    def __array__(self, *args: object, **kwargs: object) -> NoReturn:
+        raise TypeError("an expression is not a number; it can be added, or multiplied by numbers or a mask")
+
     @property
     def shape(self) -> tuple[int, ...]:
         return self._constant.shape
@@ -48,7 +52,7 @@ class Expression:
             np.concatenate([a._cells, b._cells]),
             np.concatenate([a._columns, b._columns]),
             np.concatenate([a._coefficients, b._coefficients]),
-            a._axis or b._axis,
+            b._axis if a._axis is None or (b._axis and a._axis.kind == SYSTEM) else a._axis,
         )
 
     __radd__ = __add__
@@ -84,9 +88,13 @@ class Expression:
     def __eq__(self, other: Any) -> "Comparison":  # type: ignore[override]
         return Comparison(self - other, at_least=True, at_most=True)
 
-    def __getitem__(self, entities: ArrayLike) -> "Expression":
-        """Some entities, by position or by mask. Positions may repeat."""
-        chosen = np.atleast_1d(np.arange(self.shape[-1])[np.asarray(entities) if np.size(entities) else _NO_INTS])
+    def __getitem__(self, entities: ArrayLike | slice) -> "Expression":
+        """Some entities, by position, slice or mask. Positions may repeat."""
+        if isinstance(entities, tuple | str):
+            raise TypeError("index an expression by its entities' positions alone; see Entities.find and .block")
+        if not isinstance(entities, slice):
+            entities = np.asarray(entities) if np.size(entities) else _NO_INTS
+        chosen = np.atleast_1d(np.arange(self.shape[-1])[entities])
         axis = self._axis and Axis(self._axis.kind, self._axis.members[chosen])
         return self._gather(self._positions()[..., chosen], axis)
 
@@ -107,6 +115,8 @@ class Expression:
     def sum_by(self, groups: ArrayLike, count: int) -> "Expression":
         """Add entity i into group `groups[i]`, out of `count`. A group of -1 drops the entity."""
         group = np.asarray(groups, dtype=np.intp)
+        if group.shape != self.shape[-1:] or group.max(initial=-1) >= count:
+            raise ValueError(f"sum_by needs a group below {count} for each of {self.shape[-1]} entities")
         blocks = np.arange(int(np.prod(self.shape[:-1])))[:, None]
         target = np.where(group >= 0, blocks * count + group, -1).ravel()
         constant = np.bincount(target[target >= 0], self._constant.ravel()[target >= 0], len(blocks) * count)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cobre._case.structure import structure_options
-from cobre._errors import Faults, PluginError, suggest
+from cobre._errors import Faults, suggest
 from cobre._lp.stage import Stage
 from cobre._plugins.declarations import SYSTEM, Family
 from cobre._plugins.host import blaming
@@ -20,7 +20,7 @@ _MODES = {"on": "on", "soft": "on", "off": "off", "hard": "hard", True: "on", Fa
 def active_families(study: "Study") -> list[tuple[Family, bool, Any]]:
     """Each family in force, whether the user made it hard, and its options."""
     host, settings, faults = study._host, study.case.families, Faults()
-    for name in settings.keys() - host.families.keys():
+    for name in sorted(settings.keys() - host.families.keys()):
         faults.add(study.case.place_of(f"families.{name}"), f"no such family; {suggest(name, host.families)}")
     active: dict[str, tuple[Family, bool, Any]] = {}
     for name, family in host.families.items():
@@ -32,7 +32,7 @@ def active_families(study: "Study") -> list[tuple[Family, bool, Any]]:
             faults.add(place, f'{word!r} is not a mode; write "on", "off" or "hard"')
         if mode == "off":
             continue
-        with faults.gathering():
+        with faults.gathering(), blaming(host.origin(family), f"in the options of family {name!r}"):
             options = structure_options(given, family.options, place, required=setting is not None)
             if family.options is not None and options is None:
                 continue
@@ -45,25 +45,32 @@ def active_families(study: "Study") -> list[tuple[Family, bool, Any]]:
 
 
 def build_stages(study: "Study") -> Iterator[Stage]:
-    families = study._families
     stage: Stage | None = None
+    made: dict[str, dict[str, bytes]] = {}
+    without_slack = {family.name for family, hardened, _ in study._families if hardened}
     unpriced: dict[str, tuple[int, int]] = {}
     for index in range(study.stage_count):
-        stage, states = Stage(study, index, stage), list(stage._draft.states) if stage else None
-        for family, stage._hardened, stage.options in families:
+        stage = Stage(study, index, stage)
+        for family, stage._hardened, stage.options in study._families:
+            stage._family, slacks, states = family.name, len(stage._draft.slacks), len(stage._draft.states)
             plugin = study._host.origin(family)
             with blaming(plugin, f"in family {family.name!r} at stage {index}"), np.errstate(all="ignore"):
                 family.build(stage)
-        if states is not None and states != list(stage._draft.states):
-            owners = sorted({study._host.origin(family) for family, _, _ in families})
-            raise PluginError(
-                f"stage {index} has the states {list(stage._draft.states)}, the stage before {states}; "
-                f"a family of one of the plugins {owners} must make its states in every stage"
-            )
+                own = {name: s.axis.members.tobytes() for name, s in list(stage._draft.states.items())[states:]}
+                if list(own.items()) != list(made.setdefault(family.name, own).items()):
+                    raise ValueError(
+                        f"its states {list(made[family.name])} must be made in every stage, over the same entities"
+                    )
+            if len(stage._draft.slacks) > slacks:
+                without_slack.discard(family.name)
         for name, entity in stage._draft.unpriced.items():
             unpriced.setdefault(name, (index, entity))
         yield stage
     faults = Faults()
+    for name in sorted(without_slack):
+        faults.add(
+            study.case.place_of(f"families.{name}"), 'has no soft limit here to make "hard"; remove this setting'
+        )
     for name, (index, entity) in unpriced.items():
         penalty = study.penalties[name]
         who = "the case" if penalty.entity == SYSTEM else f"{penalty.entity} {study._labels[penalty.entity][entity]!r}"

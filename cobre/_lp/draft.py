@@ -41,12 +41,16 @@ class State:
 
 @define(eq=False)
 class Rows:
+    """`sign` is -1 where `difference` is the written limit turned round."""
+
     name: str
     difference: Expression
     at_least: bool
     at_most: bool
     where: Bools
     physical: bool
+    soft: bool = False
+    sign: float = 1.0
 
 
 @frozen(eq=False)
@@ -84,6 +88,7 @@ class Draft:
         self.inputs: list[Bools] = []
         self.priced: dict[str, Ints] = {}
         self.unpriced: dict[str, int] = {}
+        self.makers: dict[tuple[str, str], str] = {}
         self._lower: Floats = np.empty(0)
         self._upper: Floats = np.empty(0)
 
@@ -102,6 +107,11 @@ class Draft:
         """Uncertain inputs are the first columns of a stage. Each solve fixes them at its draw."""
         self.inputs.append(lower < upper)
         return self.add_columns(name, axis, lower, upper)
+
+    def claim(self, what: str, name: str, family: str) -> None:
+        """Note which family makes the variable or limit `name`. No other may make one of that name."""
+        if (maker := self.makers.setdefault((what, name), family)) != family:
+            raise ValueError(f"the {what} {name!r} is made by the family {maker!r} already; rename one")
 
     def column_bounds(self) -> tuple[Floats, Floats]:
         return self._lower, self._upper

@@ -1,13 +1,13 @@
 """The stage under construction: what a family reads, and adds to."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cobre._case.fields import Segment
-from cobre._errors import CaseError, suggest
+from cobre._errors import CaseError, Faults, suggest
 from cobre._lp.algebra import Axis, Comparison, Expression, Linear, as_expression
 from cobre._lp.draft import Charge, Draft, Dual, Rows, Slack, State, Variable
 from cobre._plugins.declarations import SYSTEM, Penalty
@@ -51,6 +51,7 @@ class Stage:
         self.pumps = study.pumps._at(index)
         self.constraints = study.constraints._at(index)
         self.options: Any = None
+        self._family = ""
         self._hardened = False
         self._draft: Draft = Draft()
         self._handed = previous._draft.handed_on() if previous else None
@@ -75,6 +76,28 @@ class Stage:
     def price(self, penalty: Penalty | str) -> Floats:
         """A penalty's resolved value for each entity, NaN where it has none."""
         values: Floats = self.study.price(penalty)[self.index]
+        return values
+
+    def option(self, key: str, over: Entities | None = None, *, default: float = np.nan) -> Floats:
+        """One of `options` in this stage, as an array over the entities.
+
+        The user gives a number or one number a stage or, with `over`, a table of those by entity name or id.
+        Entities that are left out get `default`.
+        """
+        given, place = getattr(self.options, key), self.study.case.place_of(f"families.{self._family}.{key}")
+        values, faults, stages = (
+            np.full(1 if over is None else len(over), default, dtype=float),
+            Faults(),
+            self.study.stage_count,
+        )
+        for entity, value in given.items() if over is not None and isinstance(given, Mapping) else [(None, given)]:
+            with faults.gathering(place):
+                if np.ndim(value) and len(value) != stages:
+                    raise CaseError(f"has {len(value)} values for {stages} stages; give one, or one a stage")
+                if value is not None:
+                    who = slice(None) if over is None or entity is None else over.find(entity)
+                    values[who] = value[self.index] if np.ndim(value) else value
+        faults.raise_any()
         return values
 
     def constraint_terms(self) -> list[Terms]:
@@ -107,10 +130,11 @@ class Stage:
 
     def define(self, name: str, expression: Linear, *, unit: str, over: Over = None, report: bool = True) -> Expression:
         """Name an expression, so that other families, users' constraints and the results can use it."""
+        self._draft.claim("variable", name, self._family)
         if name in self._draft.variables:
             raise ValueError(f"the variable {name!r} exists already")
         labelled = self._labelled(name, as_expression(expression), over)
-        self._check_finite(name, labelled, constant=True)
+        self._check_finite(name, labelled)
         self._draft.variables[name] = Variable(labelled, unit, report)
         return labelled
 
@@ -132,9 +156,9 @@ class Stage:
         axis = _axis_of(over)
         shape = (len(axis.members),)
         start, _ = self._bounds(name, shape, initial, initial)
-        if self._handed is not None and name not in self._handed:
-            raise ValueError(f"the state {name!r} is not in the stage before; make it in every stage")
-        came = (start, start) if self._handed is None else self._handed[name]
+        came = (start, start) if self._handed is None else self._handed.get(name)
+        if came is None or came[0].shape != shape:
+            raise ValueError(f"the state {name!r} must be made in every stage, over the same entities")
         incoming = self._draft.add_columns(f"{name}_in", axis, *came, keep_fixed=True)
         outgoing = self._draft.add_columns(name, axis, *self._bounds(name, shape, lower, upper), keep_fixed=True)
         self._draft.states[name] = State(axis, incoming._columns, outgoing._columns, start)
@@ -156,15 +180,17 @@ class Stage:
     ) -> Expression:
         """Limits that may be broken at a price. They share one slack, the variable `name`, which is returned.
 
-        Nothing is added where the bounds of the variables already keep the limit.
+        Nothing is added where the bounds of the variables already keep the limit, or the bound is infinite.
+        Outside `where`, a bound may be NaN.
         """
+        self._draft.claim("limit", name, self._family)
         sides = self._sides(name, limits, where, over)
-        breakable = [mask & (self.bounds(excess)[1] > 0) for excess, mask in sides]
+        breakable = [mask & (self.bounds(excess)[1] > 0) for excess, mask, _ in sides]
         axis = sides[0][0]._axis
         assert axis is not None
         slack = self._slack(name, axis, np.where(np.any(breakable, axis=0), np.inf, 0.0), penalty)
-        for (excess, _), mask in zip(sides, breakable, strict=True):
-            self._draft.rows.append(Rows(name, excess - slack, False, True, mask, physical=not self._hardened))
+        for (excess, _, sign), mask in zip(sides, breakable, strict=True):
+            self._draft.rows.append(Rows(name, excess - slack, False, True, mask, not self._hardened, True, sign))
         return slack
 
     def hard(
@@ -176,35 +202,42 @@ class Stage:
         physical: bool = False,
     ) -> None:
         """Limits that always hold. Mark a law of nature or a definition `physical`: a conflict never blames it."""
+        self._draft.claim("limit", name, self._family)
         for limit in _comparisons(name, limits):
-            difference = self._labelled(name, limit.difference, over)
-            self._check_finite(name, difference, constant=False)
-            mask = np.broadcast_to(np.asarray(where, dtype=bool), difference.shape)
+            shape = np.broadcast_shapes(limit.difference.shape, np.shape(where))
+            difference, mask = self._applied(name, limit, shape, where, over)
             self._draft.rows.append(Rows(name, difference, limit.at_least, limit.at_most, mask, physical))
 
     def add_to(self, name: str, terms: Linear) -> None:
         """Add terms to the left side of a hard limit, such as power to "load_balance"."""
-        rows = self._draft.named_rows(name)
-        total = rows.difference + terms
+        rows, added = self._draft.named_rows(name), as_expression(terms)
+        if rows.soft:
+            raise ValueError(f"{name!r} is a soft limit; terms can be added to a hard one only")
+        ours, theirs = rows.difference._axis, added._axis
+        if ours and theirs and (ours.kind != theirs.kind or not np.array_equal(ours.members, theirs.members)):
+            raise ValueError(f"{name!r} has a row for each {ours.kind}; gather the terms into those with sum_by")
+        total = rows.difference + added
         if total.shape != rows.difference.shape:
             raise ValueError(f"{name!r} has shape {rows.difference.shape}, and the added terms {total.shape}")
-        self._check_finite(name, as_expression(terms), constant=True)
+        self._check_finite(name, added)
         rows.difference = total
 
     def charge(self, penalty: Penalty, amount: Expression) -> None:
         """Pay a penalty's price on each unit of `amount`, for the hours if its unit is per hour."""
+        self._check_finite(penalty.name, amount)
         cost = amount * (self._needed_price(penalty, amount) * self._weight(penalty, amount))
         self._draft.charges.append(Charge(penalty.term, cost, penalty))
 
-    def cost(self, term: str, money: Expression) -> None:
+    def cost(self, term: str, money: Linear) -> None:
         """Add an amount in $ to the objective, under `term` in the cost breakdown."""
-        self._check_finite(term, money, constant=True)
+        money = as_expression(money)
+        self._check_finite(term, money)
         self._draft.charges.append(Charge(term, money, None))
 
     def report_dual(self, name: str, limit: str, *, unit: str, scale: ArrayLike = 1.0) -> None:
-        """Put in the results `scale` times the cost of raising a hard limit's right side by one."""
+        """Put in the results `scale` times the cost of raising a limit's right side by one."""
         rows = self._draft.named_rows(limit)
-        factor = np.broadcast_to(np.asarray(scale, dtype=float), rows.difference.shape)
+        factor = np.broadcast_to(rows.sign * np.asarray(scale, dtype=float), rows.difference.shape)
         self._draft.duals.append(Dual(name, unit, rows, factor))
 
     def _slack(self, name: str, axis: Axis, upper: Floats, penalty: Penalty) -> Expression:
@@ -234,19 +267,27 @@ class Stage:
 
     def _sides(
         self, name: str, limits: Sequence[Comparison], where: ArrayLike, over: Over
-    ) -> list[tuple[Expression, Bools]]:
-        """Each limit as an excess that must not be positive, all of one shape, and where it applies."""
-        excesses = [
-            self._labelled(name, limit.difference * sign, over)
-            for limit in _comparisons(name, limits)
+    ) -> list[tuple[Expression, Bools, float]]:
+        """Each limit as an excess that must not be positive, where it applies, and the sign that made it so."""
+        shape = np.broadcast_shapes(*(limit.difference.shape for limit in _comparisons(name, limits)), np.shape(where))
+        return [
+            (difference * sign, mask, sign)
+            for limit in limits
+            for difference, mask in [self._applied(name, limit, shape, where, over)]
             for sign, wanted in ((-1.0, limit.at_least), (1.0, limit.at_most))
             if wanted
         ]
-        for excess in excesses:
-            self._check_finite(name, excess, constant=False)
-        shape = np.broadcast_shapes(*(excess.shape for excess in excesses), np.shape(where))
-        applies = np.broadcast_to(np.asarray(where, dtype=bool), shape)
-        return [(e._spread(shape), applies & np.isfinite(e._constant)) for e in excesses]
+
+    def _applied(
+        self, name: str, limit: Comparison, shape: tuple[int, ...], where: ArrayLike, over: Over
+    ) -> tuple[Expression, Bools]:
+        """A limit's difference in this shape, and the cells where it is asked for and has a bound."""
+        difference = self._labelled(name, limit.difference._spread(shape), over)
+        mask = np.broadcast_to(np.asarray(where, dtype=bool), shape)
+        if limit.at_least != limit.at_most:
+            mask = mask & (difference._constant != (np.inf if limit.at_least else -np.inf))
+        self._check_finite(name, difference, mask)
+        return difference, mask
 
     def _weight(self, penalty: Penalty, amount: Expression) -> Floats:
         hours = self.hours if len(amount.shape) == 2 else self.total_hours
@@ -291,15 +332,20 @@ class Stage:
             raise ValueError(f"a lower bound of {name!r} is above its upper bound")
         return least, most
 
-    def _check_finite(self, name: str, expression: Expression, *, constant: bool) -> None:
-        if np.isnan(expression._constant).any() or (constant and np.isinf(expression._constant).any()):
-            raise ValueError(f"a constant in {name!r} is NaN or infinite")
-        if not np.isfinite(expression._coefficients).all():
+    def _check_finite(self, name: str, expression: Expression, where: Bools | None = None) -> None:
+        constants, coefficients = expression._constant, expression._coefficients
+        if where is not None:
+            constants, coefficients = constants[where], coefficients[where.ravel()[expression._cells]]
+        largest = np.abs(coefficients).max(initial=0.0)
+        if not np.isfinite(largest):
             raise ValueError(f"a coefficient in {name!r} is NaN or infinite")
-        if (np.abs(expression._coefficients) >= _LARGEST_COEFFICIENT).any():
+        if not np.isfinite(constants).all():
+            raise ValueError(f"a constant in {name!r} is NaN or infinite")
+        if largest >= _LARGEST_COEFFICIENT:
+            plugin = self.study._host.origin(self.study._host.families[self._family])
             raise CaseError(
-                f"{self.study.case.file_of('')}: stage {self.index}: a coefficient in {name!r} is 1e15 or more, "
-                "which no solver takes; check the units of its inputs"
+                f"{self.study.case.file_of('')}: stage {self.index}: a coefficient in {name!r} (plugin {plugin!r}) "
+                "is 1e15 or more, which no solver takes; check the units of its inputs"
             )
 
 

@@ -2,13 +2,14 @@
 
 from typing import Any
 
+from cobre._case.structure import keys_of
 from cobre._plugins.host import Host
 
 _SHOWN = {
     "penalties": ("entity", "unit", "category", "tiers", "fallback", "default", "help"),
     "rules": ("severity", "on", "options", "help"),
     "rule_sets": ("default",),
-    "families": ("needs", "help"),
+    "families": ("needs", "options", "help"),
     "solvers": ("default", "help"),
 }
 
@@ -24,4 +25,6 @@ def catalogue(host: Host) -> dict[str, list[dict[str, Any]]]:
 
 
 def _plain(value: object) -> object:
+    if isinstance(value, type):
+        return list(keys_of(value))
     return "derived" if callable(value) else value

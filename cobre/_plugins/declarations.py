@@ -1,10 +1,13 @@
 """What a plugin declares: penalties, constraint families and solvers."""
 
+import dataclasses
+import math
 from collections.abc import Callable, Iterable, Mapping
 from enum import StrEnum
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
-from attrs import field, frozen, validators
+from attrs import field, fields, frozen, has, validators
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -16,6 +19,8 @@ if TYPE_CHECKING:
 ENTITY_KINDS = ("bus", "line", "hydro", "thermal", "source", "contract", "pump", "constraint")
 SYSTEM = "system"
 TIERS = ("stage", "entity", "global")
+
+is_name = validators.and_(validators.instance_of(str), validators.min_len(1))
 
 
 def names(value: Iterable[str]) -> tuple[str, ...]:
@@ -67,6 +72,14 @@ class Penalty:
     physical: bool = field(default=False, kw_only=True)
     productivity: Literal["river", "plant"] = field(default="river", kw_only=True)
 
+    def __attrs_post_init__(self) -> None:
+        if self.entity == SYSTEM:
+            object.__setattr__(self, "tiers", tuple(tier for tier in self.tiers if tier != "entity"))
+        if self.default is None or callable(self.default):
+            return
+        if not math.isfinite(self.default) or (self.default < 0 and self.category != Category.REGULARIZATION):
+            raise ValueError(f"the default of {self.name} must be a finite price of 0 or more, not {self.default}")
+
     @property
     def term(self) -> str:
         """Its name in the cost breakdown."""
@@ -74,7 +87,8 @@ class Penalty:
 
     @property
     def hourly(self) -> bool:
-        return self.unit.endswith(("MWh", "·h)", "*h)", ".h)", " h)"))
+        """Whether what it prices is a rate, charged for each hour."""
+        return self.unit.endswith(("Wh", "·h)", "*h)", ".h)", " h)"))
 
     @property
     def amount_unit(self) -> str:
@@ -87,18 +101,27 @@ class Family:
     """A piece of the stage LP.
 
     Args:
-        build: Called once for each stage. It must make the same variables and states in each.
+        build: Called once for each stage. It must make the same states in each.
         needs: Families that must be built first, because this one reads their variables.
         options: An attrs class or dataclass that `[families.NAME]` fills; `stage.options` is the instance.
             If it has required fields, the family is idle in cases without that table.
         last: Build after every family that is not `last`, so that any variable can be read.
     """
 
-    name: str
+    name: str = field(validator=is_name)
     build: "Callable[[Stage], None]" = field(validator=validators.is_callable())
     needs: tuple[str, ...] = field(default=(), converter=names, kw_only=True)
     options: type | None = field(default=None, kw_only=True)
     last: bool = field(default=False, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        if self.options is None:
+            return
+        if not isinstance(self.options, type) or not (has(self.options) or dataclasses.is_dataclass(self.options)):
+            raise TypeError(f"the options of {self.name!r} must be an attrs class or a dataclass")
+        keys = fields(self.options) if has(self.options) else dataclasses.fields(self.options)
+        if any(key.name == "mode" for key in keys):
+            raise ValueError(f'{self.name!r} cannot have an option "mode": that key turns a family off or hard')
 
     @property
     def help(self) -> str:
@@ -115,7 +138,7 @@ class Solver:
         default: Used when nothing names a solver.
     """
 
-    name: str
+    name: str = field(validator=is_name)
     load: "Callable[[LinearProgram, Mapping[str, Any]], Session]" = field(validator=validators.is_callable())
     options: Callable[[], Iterable[str]] = field(default=tuple, kw_only=True)
     help: str = field(default="", kw_only=True)
@@ -126,4 +149,6 @@ Severity = Literal["off", "warning", "error"]
 
 
 def first_line(function: object) -> str:
+    while isinstance(function, partial):
+        function = function.func
     return (function.__doc__ or "").strip().partition("\n")[0]

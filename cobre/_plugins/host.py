@@ -2,6 +2,7 @@
 
 import hashlib
 import importlib.util
+import os
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -14,13 +15,19 @@ from typing import Any, TypeVar
 
 import pluggy
 
-from cobre._errors import CobreError, PluginError, suggest
+from cobre._errors import CobreError, PluginError, UsageError, suggest
+from cobre._namesake import require_own_package
 from cobre._plugins import hooks
 from cobre._plugins.declarations import Family, Penalty, Solver
 from cobre._plugins.rules import Rule, RuleSet
 
 LOOSE_PREFIX = "_cobre_plugin_"
-_ENGINE = str(Path(__file__).parents[1])
+_NOT_A_PLUGIN = (
+    "<",
+    str(Path(__file__).parents[1]) + os.sep,
+    str(Path(importlib.__file__).parent) + os.sep,
+    str(Path(pluggy.__file__).parent) + os.sep,
+)
 _HOOKS: dict[str, tuple[type, ...]] = {
     "cobre_penalties": (Penalty,),
     "cobre_rules": (Rule, RuleSet),
@@ -36,12 +43,12 @@ def blaming(plugin: str, doing: str, passing: tuple[type[Exception], ...] = ()) 
     try:
         yield
     except (Exception, SystemExit) as error:
-        if isinstance(error, (CobreError, MemoryError, *passing)):
+        if isinstance(error, (CobreError, MemoryError, *passing)) and not isinstance(error, UsageError):
             raise
         frames = [
             frame
             for frame in extract_tb(error.__traceback__)
-            if not frame.filename.startswith((_ENGINE, "<")) and not frame.filename.endswith("contextlib.py")
+            if not frame.filename.startswith(_NOT_A_PLUGIN) and not frame.filename.endswith("contextlib.py")
         ]
         line = f" ({Path(frames[0].filename).name}, line {frames[0].lineno})" if frames else ""
         raise PluginError(
@@ -53,11 +60,14 @@ class Host:
     """The installed plugins, and `extra` ones given as paths of .py files or as objects with hooks."""
 
     def __init__(self, extra: Iterable[object] = ()) -> None:
+        require_own_package()
         self.plugins: dict[str, object] = {}
         self._origins: dict[tuple[type, str], str] = {}
         self._declared: dict[type, dict[str, Any]] = {kind: {} for kinds in _HOOKS.values() for kind in kinds}
         found = [(point.name, _load_installed(point.name, point)) for point in entry_points(group="cobre")]
-        found += [_load_extra(plugin) for plugin in extra]
+        for plugin in [extra] if isinstance(extra, str | os.PathLike) else extra:
+            if not any(_same(plugin, other) for _, other in found):
+                found.append(_load_extra(plugin))
         manager = pluggy.PluginManager("cobre")
         manager.add_hookspecs(hooks)
         for name, plugin in sorted(found, key=lambda pair: pair[0]):
@@ -104,7 +114,7 @@ class Host:
 
     def _declare(self, plugin: str, hook: str, kinds: tuple[type, ...], returned: object) -> None:
         wanted = " or ".join(kind.__name__ for kind in kinds)
-        if not isinstance(returned, Iterable):
+        if not isinstance(returned, Iterable) or isinstance(returned, str | Mapping):
             raise PluginError(
                 f"plugin {plugin!r}: {hook} returned {type(returned).__name__}; return a list of {wanted}"
             )
@@ -157,16 +167,25 @@ def _load_installed(name: str, point: Any) -> object:
         return point.load()
 
 
+def _same(plugin: object, loaded: object) -> bool:
+    if isinstance(plugin, str | os.PathLike) and (file := getattr(loaded, "__file__", None)):
+        return Path(plugin).resolve() == Path(file).resolve()
+    return plugin is loaded
+
+
 def _load_extra(plugin: object) -> tuple[str, object]:
-    if not isinstance(plugin, str | Path):
+    if not isinstance(plugin, str | os.PathLike):
         return getattr(plugin, "__name__", type(plugin).__name__), plugin
     path = Path(plugin)
+    name = path.resolve().parent.name if path.stem == "__init__" else path.stem
     module_name = LOOSE_PREFIX + hashlib.sha256(bytes(path.resolve())).hexdigest()[:16]
-    spec = importlib.util.spec_from_file_location(module_name, path) if path.is_file() else None
+    spec = (
+        importlib.util.spec_from_file_location(module_name, path) if path.is_file() and path.suffix == ".py" else None
+    )
     if spec is None:
         raise PluginError(f"{path}: no such plugin; give the path of a .py file")
     module: ModuleType = importlib.util.module_from_spec(spec)
     sys.modules[module_name] = module  # dataclasses and pickling look a class's module up here
-    with blaming(path.stem, f"to import ({path})"):
+    with blaming(name, f"to import ({path})"):
         exec(compile(path.read_bytes(), str(path), "exec"), module.__dict__)
-    return path.stem, module
+    return name, module

@@ -7,7 +7,7 @@ from typing import Any, Literal
 from attrs import field, frozen, validators
 
 from cobre._errors import RuleViolation
-from cobre._plugins.declarations import Severity, first_line
+from cobre._plugins.declarations import Severity, first_line, is_name
 
 
 @frozen
@@ -41,7 +41,7 @@ class Rule:
         raises: What `run` raises when this rule is an error.
     """
 
-    name: str
+    name: str = field(validator=is_name)
     check: Callable[..., Breach | None] = field(validator=validators.is_callable())
     severity: Severity = field(default="warning", kw_only=True, validator=validators.in_(("off", "warning", "error")))
     on: Literal["study", "results"] = field(
@@ -59,6 +59,6 @@ class Rule:
 class RuleSet:
     """A TOML file of severities that `--rules NAME` selects. The `default` set applies when none is named."""
 
-    name: str
-    file: Path
+    name: str = field(validator=is_name)
+    file: Path = field(converter=Path)
     default: bool = field(default=False, kw_only=True)
