@@ -3,8 +3,10 @@
 import re
 import shutil
 import tempfile
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 from pathlib import Path
 
 from cobre._errors import OutputError, UsageError, suggest
@@ -33,8 +35,7 @@ def write_example(name: str, folder: Path) -> list[Path]:
     known = [example.name for example in _EXAMPLES.iterdir() if example.is_dir()]
     if name not in known:
         raise UsageError(f"no example is called {name!r}; {suggest(name, known)}")
-    word = re.sub(r"[^a-z0-9]+", "_", folder.resolve().name.lower()).strip("_").removeprefix("cobre_") or "plugin"
-    package, written = f"cobre_{word}", []
+    package, written = _package_name(folder), []
     with new_folder(folder) as scratch:
         for source in sorted(path for path in (_EXAMPLES / name).rglob("*") if path.is_file()):
             relative = Path(
@@ -47,3 +48,11 @@ def write_example(name: str, folder: Path) -> list[Path]:
             )
             written.append(folder / relative)
     return written
+
+
+def _package_name(folder: Path) -> str:
+    """cobre_ and the folder's name, unless that would replace our own distribution or hide an installed package."""
+    plain = unicodedata.normalize("NFKD", folder.resolve().name).encode("ascii", "ignore").decode().lower()
+    word = re.sub(r"[^a-z0-9]+", "_", plain).strip("_").removeprefix("cobre_") or "plugin"
+    taken = word in ("penalties", "python") or find_spec(f"cobre_{word}")
+    return f"cobre_{word}_plugin" if taken else f"cobre_{word}"
