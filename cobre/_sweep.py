@@ -9,7 +9,7 @@ import attrs
 
 from cobre._case.fields import Ref, Segment, frozen_prices
 from cobre._case.model import Override
-from cobre._errors import Faults, UsageError
+from cobre._errors import Faults, OutputError, UsageError
 from cobre._lp.compiled import RESOURCE
 from cobre._plugins.declarations import SYSTEM, Category
 from cobre._results.results import Results
@@ -40,6 +40,8 @@ def sweep(
     if not any(limit.penalty in limits for lp in study._lps for limit in lp.limits):
         raise UsageError(f"{name} prices no slack, so there is no violation to tabulate; name the penalty of a limit")
     if out:
+        if out.exists() and not out.is_dir():
+            raise OutputError(f"{out}: is a file; name a folder for {SWEEP}")
         refuse_to_replace(out / SWEEP, overwrite)
     if settings.get("scenarios") == 0:
         raise UsageError("a sweep measures violations in a simulation; ask for 1 or more scenarios")

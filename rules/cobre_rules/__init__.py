@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from cobre import Rule, RuleSet, hookimpl
-from cobre_rules import _ordering, _setup
+from cobre_rules import _effective, _ordering, _results, _setup
 
 __all__: list[str] = []
 
@@ -14,6 +14,8 @@ _SETS = Path(__file__).parent / "sets"
 def cobre_rules() -> list[Rule | RuleSet]:
     return [
         *_ordering.RULES,
+        *_effective.RULES,
         *_setup.RULES,
+        *_results.RULES,
         *(RuleSet(file.stem, file, default=file.stem == "standard") for file in sorted(_SETS.glob("*.toml"))),
     ]

@@ -38,7 +38,7 @@ def _inversion(
     count, name = int(inverted.sum()), over.names[entity]
     return Breach(
         count,
-        f"{above} must exceed {below}, and does not for {count} ({over.kind}, stage) pair{'s' * (count > 1)}. "
+        f"As bare numbers, {above} must exceed {below}, and does not for {count} ({over.kind}, stage) pair{'s' * (count > 1)}. "
         f"The worst is {over.kind} {name!r} in stage {stage}: {high:g} against {low:g}. {cure}",
         {
             over.kind: name,
@@ -91,7 +91,7 @@ def deficit_above_violations(study: Study) -> Breach | None:
     Good: evaporation_violation_cost = 4500.
     """
     prices = _violations(study, -np.inf)
-    dearest = "the dearest violation, {},", prices.max(axis=0)
+    dearest = "the dearest violation ({})", prices.max(axis=0)
     names = np.array(VIOLATIONS)[prices.argmax(axis=0)]
     return _inversion(study.hydros, _deficit_at_hydros(study), dearest, "Lower that violation's price.", names)
 
@@ -107,7 +107,7 @@ def violations_above_resources(study: Study) -> Breach | None:
     np.minimum.at(by_name.T, study.hydros.bus, _violations(study, np.inf).T)
     np.maximum.at(dearest.T, study.thermals.bus, study.thermals.by_block("cost_per_mwh").max(axis=1).T)
     cheapest, names = by_name.min(axis=0), np.array(VIOLATIONS)[by_name.argmin(axis=0)]
-    sides = ("the cheapest violation, {},", cheapest), ("the dearest thermal's cost", dearest)
+    sides = ("the cheapest violation ({})", cheapest), ("the dearest thermal's cost", dearest)
     return _inversion(study.buses, *sides, "Raise that violation's price.", names)
 
 

@@ -1,0 +1,64 @@
+"""What the charts share. A figure is the plain data that plotly.js draws."""
+
+import html
+import math
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+Figure: TypeAlias = dict[str, Any]
+Chart: TypeAlias = dict[str, Figure]
+"""The views of one chart by their titles. The reader picks one from a list."""
+
+BLUE, ORANGE, GREEN, RED, PURPLE, GREY = "#1f6fb2", "#e08a1e", "#2a9d78", "#c2362b", "#7b4fa3", "#8793a1"
+CATEGORY_COLOURS = {
+    "resource": BLUE,
+    "recourse": RED,
+    "violation": ORANGE,
+    "regularization": GREY,
+    "last-resort": PURPLE,
+}
+
+
+def plain(text: object) -> str:
+    """A user's text for a plotly label, where tags would otherwise be obeyed."""
+    return html.escape(str(text), quote=False)
+
+
+def numbers(values: ArrayLike) -> list[float | None]:
+    """Seven digits are more than a chart shows, and keep the file small."""
+    return [float(f"{value:.7g}") if math.isfinite(value) else None for value in np.asarray(values, float).tolist()]
+
+
+def figure(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
+def money(value: float) -> str:
+    for size, word in ((1e12, "trillion"), (1e9, "billion"), (1e6, "million")):
+        if abs(value) >= size:
+            return f"{value / size:,.4g} {word} $"
+    return f"{figure(value)} $"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def drawing(traces: list[dict[str, Any]], x: Mapping[str, Any], y: Mapping[str, Any], **layout: Any) -> Figure:
+    """The page supplies the style that all charts have in common."""
+    return {"data": traces, "layout": {"height": 320, "xaxis": dict(x), "yaxis": dict(y), **layout}}
+
+
+def titled(text: str, **axis: Any) -> dict[str, Any]:
+    return {"title": {"text": plain(text)}, **axis}
+
+
+def stage_axis(summary: Mapping[str, Any]) -> tuple[list[str], dict[str, Any]]:
+    """A label for each stage, and the axis that spaces them evenly."""
+    starts = [stage["start"] for stage in summary["stages"]]
+    monthly = all(start.endswith("-01") for start in starts)
+    labels = [start[:7] if monthly else start for start in starts]
+    return labels, {"type": "category", "showgrid": False, "dtick": math.ceil(len(labels) / 6), "tickangle": 0}
