@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 
 import pluggy
 
-from cobre._errors import CobreError, PluginError, UsageError, suggest
+from cobre._errors import CobreError, OutputError, PluginError, UsageError, suggest
 from cobre._namesake import require_own_package
 from cobre._plugins import hooks
 from cobre._plugins.declarations import Family, Penalty, Solver
@@ -43,13 +43,14 @@ def blaming(plugin: str, doing: str, passing: tuple[type[Exception], ...] = ()) 
     try:
         yield
     except (Exception, SystemExit) as error:
-        if isinstance(error, (CobreError, MemoryError, *passing)) and not isinstance(error, UsageError):
-            raise
         frames = [
             frame
             for frame in extract_tb(error.__traceback__)
             if not frame.filename.startswith(_NOT_A_PLUGIN) and not frame.filename.endswith("contextlib.py")
         ]
+        asked_amiss = frames and isinstance(error, UsageError | OutputError)  # for a price or a table that is not there
+        if isinstance(error, (CobreError, MemoryError, *passing)) and not asked_amiss:
+            raise
         line = f" ({Path(frames[0].filename).name}, line {frames[0].lineno})" if frames else ""
         raise PluginError(
             f"plugin {plugin!r} failed {doing}: {type(error).__name__}: {error}{line}; mend or remove the plugin"

@@ -21,7 +21,7 @@ def deficit_risk(study: Study, results: Results, *, max_risk: float) -> Breach |
     too_high = [key for key, risk in risks.items() if risk > max_risk]
     if not too_high:
         return None
-    bus, year = max(too_high, key=risks.__getitem__)
+    bus, year = max(too_high, key=lambda key: risks[key])
     return Breach(
         len(too_high),
         f"The risk of deficit is above {max_risk:.1%} for {len(too_high)} (bus, year) pair(s). The worst is bus "
