@@ -32,7 +32,7 @@ def sweep(
 ) -> dict[str, Any]:
     """Real cost is what is paid for fuel, contracts, deficit and excess: all but the prices that only steer."""
     penalty, position = study._penalty(name), chosen_entity(study, name, entity)
-    limits = {name, *(other.name for other in study.penalties.values() if other.fallback == name)}
+    limits = set(_keys(study, name))
     if not any(study.applies(key)[:, slice(None) if position is None else position].any() for key in limits):
         raise UsageError(
             f"nothing here is priced by {name}, so its value changes nothing; name a limit that the case has"
@@ -71,10 +71,15 @@ def sweep(
     return result
 
 
+def _keys(study: Study, name: str) -> list[str]:
+    """The penalty, and the directional ones that would otherwise shadow it."""
+    return [name, *(other.name for other in study.penalties.values() if other.fallback == name)]
+
+
 def _repriced(study: Study, name: str, price: float, position: int | None) -> Study:
     case = study.case
     settings = attrs.evolve(case.run, scenarios=case.run.scenarios or None)
-    overrides = (*case.overrides, *_overrides(study, name, price, position))
+    overrides = (*case.overrides, *(o for key in _keys(study, name) for o in _overrides(study, key, price, position)))
     return Study(attrs.evolve(case, overrides=overrides, run=settings), study._host, Faults())
 
 

@@ -45,7 +45,9 @@ class RuleBook:
         origin = Path(case.file_of("rules.extends")) if choice is None else Path("--rules")
         layers = [*self._layers(base or host.default(host.rule_sets), origin, ()), (case.rules, None)]
         settings = Rules()
+        spared: set[str] = set()  # `warnings_are_errors` yields to a severity given beside it or after it
         for layer, _ in layers:
+            spared = set(layer.severity) | (set() if layer.warnings_are_errors else spared)
             given = {key: value for key, value in attrs.asdict(layer, recurse=False).items() if value is not None}
             settings = merged(settings, layer, dict.fromkeys(given))
         rules = dict(host.rules)
@@ -58,7 +60,7 @@ class RuleBook:
         self._rules = []
         for name, rule in sorted(rules.items()):
             severity = settings.severity.get(name, rule.severity)
-            if severity == "warning" and settings.warnings_are_errors and case.rules.severity.get(name) != "warning":
+            if severity == "warning" and settings.warnings_are_errors and name not in spared:
                 severity = "error"
             self._rules.append(
                 attrs.evolve(rule, severity=severity, options={**rule.options, **settings.options.get(name, {})})

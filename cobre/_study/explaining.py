@@ -39,6 +39,8 @@ def explain(case: Study | StrPath, penalty: str, *, stage: int = 0, **entity: Re
     if not 0 <= stage < study.stage_count:
         raise UsageError(f"there is no stage {stage}; stages count from 0 to {study.stage_count - 1}")
     position = chosen_entity(study, penalty, entity)
+    if not study._labels[declared.entity]:
+        raise UsageError(f"{penalty} is priced by {declared.entity}, and this case has no {declared.entity}")
     if position is None and len(study._labels[declared.entity]) != 1:
         raise UsageError(f"{penalty} is priced by {declared.entity}; say which one with --{declared.entity}")
     position = position or 0

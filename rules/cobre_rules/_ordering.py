@@ -38,8 +38,9 @@ def _inversion(
     count, name = int(inverted.sum()), over.names[entity]
     return Breach(
         count,
-        f"As bare numbers, {above} must exceed {below}, and does not for {count} ({over.kind}, stage) pair{'s' * (count > 1)}. "
-        f"The worst is {over.kind} {name!r} in stage {stage}: {high:g} against {low:g}. {cure}",
+        f"As bare numbers, {above} must exceed {below}, and does not for {count} ({over.kind}, stage) "
+        f"pair{'s' * (count > 1)}. The worst is {over.kind} {name!r} in stage {stage}: "
+        f"{high:g} against {low:g}. {cure}",
         {
             over.kind: name,
             "id": over.ids[entity],
