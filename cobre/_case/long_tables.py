@@ -95,6 +95,8 @@ def _owners(case: Case, table: Table, kinds: Collection[str]) -> tuple[str, list
         raise CaseError(f"{table.file}: needs exactly one column that names the entity, out of {', '.join(kinds)}")
     kind, column = present[0]
     table.require(column)
+    if not table.row_numbers:
+        raise CaseError(f"{table.file}: has no rows; fill it, or take it out of [tables]")
     directory, faults = Directory(kind, case.records(kind)), Faults()
     positions = {}
     for row, word in enumerate(table.columns[column]):
@@ -224,6 +226,8 @@ def _dated_inflows(case: Case, path: Path, types: Mapping[str, ColumnType]) -> T
         return attrs.evolve(table, columns=columns)
     if mixed := sorted(columns.keys() - {*wide, "start", "end"}):
         raise CaseError(f"{path}: has a column for the plant {wide[0]!r}, and also {mixed[0]!r}; use one layout")
+    if empty := [name for name in wide if all(cell is None for cell in columns[name])]:
+        raise CaseError(f"{path}: the column {empty[0]!r} is empty; fill it or remove it")
     cells = [(row, name) for name in wide for row, cell in enumerate(columns[name]) if cell is not None]
     long = {name: [columns[name][row] for row, _ in cells] for name in ("start", "end") if name in columns}
     long["hydro_id"] = [plants[name] for _, name in cells]

@@ -9,6 +9,16 @@ from typing import Any
 from attrs import Attribute
 
 LARGEST = 1e18
+_LOOKALIKES = {"\u00a0": " ", "\u202f": " ", "\u200b": "", "\ufeff": ""}
+_MONTHS = {
+    name: number
+    for language in (
+        "jan feb mar apr may jun jul aug sep oct nov dec",
+        "jan fev mar abr mai jun jul ago set out nov dez",
+    )
+    for number, name in enumerate(language.split(), 1)
+}
+_MONTH_NAMED = re.compile(r"(?:(\d{1,2})[-/. ])?([a-z]{3})[a-zç]{0,6}\.?[-/ ](\d{4})")
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d{1,2})(?:[-/.](\d{1,2}))?(?:[T ]00:00(?::00(?:\.0+)?)?(?:Z|\+00:?00)?)?")
 _MONTH_YEAR = re.compile(r"(\d{1,2})[-/.](\d{4})")
 _YEAR_LAST = re.compile(r"(\d{1,2})[-/.](\d{1,2})[-/.](\d{4})(?: 0?0:00(?::00)?)?")
@@ -22,9 +32,15 @@ def shown(value: object) -> str:
     return text if len(text) <= 60 else text[:57] + "..."
 
 
+def plain_text(text: str) -> str:
+    """With accents in one Unicode form, no-break spaces as spaces, and no invisible marks."""
+    for odd, plain in _LOOKALIKES.items():
+        text = text.replace(odd, plain)
+    return unicodedata.normalize("NFC", text)
+
+
 def clean_text(text: str) -> str:
-    """Trimmed, and with accents in one Unicode form."""
-    return unicodedata.normalize("NFC", text).strip()
+    return plain_text(text).strip()
 
 
 def as_number(value: object) -> float:
@@ -78,12 +94,14 @@ def day_comes_first(text: str) -> bool | None:
     """Whether a date with the year last can only be day/month (True), or only month/day (False)."""
     if not (match := _YEAR_LAST.fullmatch(text)):
         return None
-    return True if int(match[1]) > 12 else False if int(match[2]) > 12 else None
+    return False if int(match[2]) > 12 else True if int(match[1]) > 12 or "." in text else None
 
 
 def _parse_date(text: str, day_first: bool | None) -> date | str:
     if match := _YEAR_FIRST.fullmatch(text):
         year, month, day = int(match[1]), int(match[2]), int(match[3] or 1)
+    elif (match := _MONTH_NAMED.fullmatch(text.lower())) and match[2] in _MONTHS:
+        year, month, day = int(match[3]), _MONTHS[match[2]], int(match[1] or 1)
     elif match := _MONTH_YEAR.fullmatch(text):
         year, month, day = int(match[2]), int(match[1]), 1
     elif match := _YEAR_LAST.fullmatch(text):

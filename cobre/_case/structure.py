@@ -4,6 +4,7 @@ import dataclasses
 import math
 from collections.abc import Callable, Iterator, Mapping
 from datetime import date
+from functools import cache
 from types import GenericAlias
 from typing import Any, Literal, NamedTuple, TypeVar, get_args, get_origin
 
@@ -163,6 +164,7 @@ def _table(raw: object) -> dict[str, Any]:
     return raw
 
 
+@cache
 def _class_hook(kind: type) -> _Hook:
     keys = keys_of(kind)
     renames: dict[str, Any] = {f.name: override(rename=key) for key, f in keys.items() if f.name != key}

@@ -30,7 +30,7 @@ ColumnType: TypeAlias = Literal["number", "integer", "date", "name"]
 _DELIMITERS = (",", ";", "\t", "|")
 _TITLE_LINES = 20
 _FAULTS_A_COLUMN = 5
-_SPACES = re.compile(r"(?<=\d)[ \u00a0\u202f](?=\d{3}(?!\d))")
+_SPACES = re.compile(r"(?<=\d) (?=\d{3}(?!\d))")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _NUMBER = {
     mark: re.compile(
@@ -199,7 +199,9 @@ def _cells(array: Any) -> list[Any]:
     distinct = coded.dictionary
     if pyarrow.types.is_float32(distinct.type):
         distinct = distinct.cast("string").cast("float64")
-    values = [(value.strip() or None) if isinstance(value, str) else value for value in distinct.to_pylist()] + [None]
+    values = [(clean_text(value) or None) if isinstance(value, str) else value for value in distinct.to_pylist()] + [
+        None
+    ]
     return [values[index] for index in coded.indices.cast("int64").fill_null(-1).to_numpy().tolist()]
 
 

@@ -3,6 +3,7 @@
 import codecs
 import json
 import os
+import re
 import unicodedata
 from collections import Counter
 from pathlib import Path
@@ -10,9 +11,11 @@ from typing import Any
 
 import tomli
 
+from cobre._case.scalars import plain_text
 from cobre._errors import CaseError
 from cobre._limits import TEXT_BYTES, Limit
 
+_STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -45,31 +48,30 @@ def check_file(path: Path, limit: Limit) -> None:
 
 
 def read_text(path: Path, limit: Limit = TEXT_BYTES) -> str:
-    """Text in any common encoding, with plain newlines and accents in one Unicode form."""
+    """Text with plain newlines, spaces and accents. Bytes that are not UTF-8 count as Windows-1252."""
     check_file(path, limit)
     try:
         data = path.read_bytes()
     except OSError as error:
         raise CaseError(f"{path}: cannot be read ({error.strerror}); check its permissions") from None
-    for encoding in _encodings(data):
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-            return unicodedata.normalize("NFC", text)
-    raise CaseError(f"{path}: not text in UTF-8, UTF-16 or Windows-1252; save it again as UTF-8")
+    try:
+        text = data.decode(_encoding(data), "surrogateescape")
+        text = _STRAY_BYTES.sub(lambda run: run[0].encode("utf-8", "surrogateescape").decode("cp1252"), text)
+    except UnicodeError:
+        text = None
+    if text is None or "\0" in text:
+        raise CaseError(f"{path}: not text in UTF-8, UTF-16 or Windows-1252; save it again as UTF-8")
+    return plain_text(text.rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n"))
 
 
-def _encodings(data: bytes) -> tuple[str, ...]:
+def _encoding(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
-            return (encoding,)
+            return encoding
     start = data[:400]
     if start.count(0) > len(start) // 4:
-        return ("utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be",)
-    return "utf-8", "cp1252"
+        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    return "utf-8"
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -91,4 +93,6 @@ def read_json(path: Path) -> Any:
     try:
         return json.loads(read_text(path), object_pairs_hook=unique)
     except (ValueError, RecursionError) as error:
-        raise CaseError(f"{path}: not valid JSON: {error}; mend the syntax there") from None
+        raise CaseError(
+            f"{path}: not valid JSON: {error}; look there for a comment, or a comma too many or too few"
+        ) from None

@@ -24,6 +24,8 @@ _MERGED = ("uncertainty", "risk", "run", "rules", "families", "solver")
 def read_toml_case(path: Path, price_keys: Collection[str], faults: Faults) -> Case:
     """Raises if there is no case to go on with; adds to `faults` if there is."""
     raw = read_toml(path)
+    if not raw:
+        raise CaseError(f"{path}: is empty; `cobre init` writes an example to start from")
     case = _structured(raw, Case, path, faults)
     case = attrs.evolve(case, name=case.name or path.resolve().parent.name, files={"": str(path)}, tables={})
     case = with_stages(case)
@@ -108,7 +110,7 @@ def _table_lists(raw: dict[str, Any], path: Path, faults: Faults) -> Mapping[str
 
 
 def _structured(raw: dict[str, Any], kind: type[_S], path: Path, faults: Faults) -> _S:
-    if raw.get("format", CASE_FORMAT) != CASE_FORMAT:
+    if type(version := raw.get("format")) in (int, float) and version != CASE_FORMAT:
         raise CaseError(f"{path}: format: this version reads format {CASE_FORMAT} only; upgrade, or mend the number")
     for name in LISTS.values():
         if isinstance(raw.get(name), list):

@@ -35,6 +35,8 @@ def check_size(case: Case) -> None:
         ENTITIES.check(len(case.records(kind)), case.place_of(name))
     counts = block_counts(case)
     CELLS.check(len(counts) * max(counts) * sum(len(case.records(kind)) for kind in LISTS), case.file_of(""))
+    for hydro in case.hydros:
+        LAGS.check(max((len(row.coefficients) for row in hydro.inflow_model), default=0), hydro.origin)
     for correlation in case.correlations:
         CORRELATED.check(len(correlation.members), correlation.origin)
 
@@ -179,8 +181,6 @@ def _inflow_faults(hydro: Hydro, seasons: set[int]) -> Iterator[tuple[str, str]]
         yield "inflow_scenarios", "has two rows for one stage and scenario; keep one"
     if unknown := {row.season for row in hydro.inflow_model if row.stage is None} - {None, *seasons}:
         yield "inflow_model", f"there is no season {unknown.pop()}; {choose_from(sorted(seasons))}"
-    if any(len(row.coefficients) > LAGS.most for row in hydro.inflow_model):
-        yield "inflow_model", f"has more than {LAGS.most} lags; {LAGS.cure}"
     keys = Counter((row.stage, row.season if row.stage is None else None) for row in hydro.inflow_model)
     if any(count > 1 for count in keys.values()):
         yield "inflow_model", "has two rows for one stage or season; keep one"

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cache
 from math import inf
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
@@ -83,8 +84,7 @@ class Folder:
             for entry in (entry for entry in entries if isinstance(entry, dict) and entry.get("penalties") is None):
                 if prices := {k: entry.pop(k) for k in list(entry) if k in self.penalties}:
                     entry["penalties"] = prices
-        wrapper = attrs.make_class("File", {key: attrs.field(type=tuple[kind, ...])})  # type: ignore[valid-type]
-        found = getattr(structure(raw, wrapper, self.place(name), faults=self.faults), key)
+        found = getattr(structure(raw, _file_of(key, kind), self.place(name), faults=self.faults), key)
         return [(f"{self.place(name)}: {key}[{index}]", entry) for index, entry in enumerate(found)]
 
     def make_room(self, count: int, name: str) -> None:
@@ -202,6 +202,12 @@ class Folder:
             self.faults.add(
                 str(self.root), f"uses Cobre features that are not supported: {features}. Remove them to run"
             )
+
+
+@cache
+def _file_of(key: str, kind: Any) -> type:
+    """The shape of a file that holds one list."""
+    return attrs.make_class("File", {key: attrs.field(type=tuple[kind, ...])})
 
 
 def _check_finite(table: Table) -> None:
