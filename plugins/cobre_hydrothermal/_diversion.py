@@ -2,7 +2,7 @@ import numpy as np
 
 from cobre import Category, Family, Penalty, Stage
 from cobre_hydrothermal import _last_resort
-from cobre_hydrothermal._river import FLOW_PRICE, first_lake, pour
+from cobre_hydrothermal._river import FLOW_PRICE, pour, reaching
 
 DIVERSION = Penalty(
     "diversion_cost", entity="hydro", unit=FLOW_PRICE, category=Category.REGULARIZATION, help="Water diverted."
@@ -24,8 +24,9 @@ def diversion(stage: Stage) -> None:
     flow = stage.variable("diversion", hydros, unit="m3/s", upper=np.where(is_open, hydros.max_diversion_m3s, 0.0))
     stage.soft("diversion_violation", flow >= hydros.min_diversion_m3s, penalty=BELOW_MINIMUM, where=is_open)
     stage.charge(DIVERSION, flow)
-    arriving = flow.sum_by(first_lake(stage, hydros.diversion_to), len(hydros))
-    pour(stage, arriving - flow, hydros.positions)
+    pour(stage, -flow, hydros.positions)
+    pour(stage, flow, hydros.diversion_to)
+    arriving = reaching(stage, flow, hydros.diversion_to)
     stage.define("hydro_inflow", stage["river_inflow"] + arriving, unit="m3/s", report=False)
 
 

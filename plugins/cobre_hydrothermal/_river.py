@@ -25,11 +25,20 @@ def first_lake(stage: Stage, hydros: NDArray[np.intp]) -> NDArray[np.intp]:
     return hydros
 
 
-def volume_hm3(stage: Stage, flow_m3s: Expression) -> Expression:
+def reaching(stage: Stage, flow_m3s: Expression, into: NDArray[np.intp]) -> Expression:
+    """The flow that reaches each hydro's site, when each flow enters at `into` and runs on to the first lake."""
+    exists, total = np.append(present(stage), True), flow_m3s.sum_by(into, len(stage.hydros))
+    while not exists[into].all():
+        into = np.where(exists[into], -1, stage.hydros.downstream[into])
+        total = total + flow_m3s.sum_by(into, len(stage.hydros))
+    return total
+
+
+def _volume_hm3(stage: Stage, flow_m3s: Expression) -> Expression:
     hours = stage.hours if len(flow_m3s.shape) == 2 else stage.total_hours
     return (flow_m3s * (HM3_PER_M3S_HOUR * hours)).sum_blocks()
 
 
 def pour(stage: Stage, flow_m3s: Expression, into: NDArray[np.intp]) -> None:
     """Add each flow to the lake `into`, or to the first present one below it. A negative flow takes water out."""
-    stage.add_to("water_balance", volume_hm3(stage, flow_m3s).sum_by(first_lake(stage, into), len(stage.hydros)))
+    stage.add_to("water_balance", _volume_hm3(stage, flow_m3s).sum_by(first_lake(stage, into), len(stage.hydros)))

@@ -2,7 +2,7 @@ import numpy as np
 
 from cobre import Category, Family, Penalty, Stage
 from cobre_hydrothermal import _last_resort
-from cobre_hydrothermal._river import FLOW_PRICE, first_lake, pour, present
+from cobre_hydrothermal._river import FLOW_PRICE, pour, present, reaching
 
 SPILLAGE = Penalty(
     "spillage_cost", entity="hydro", unit=FLOW_PRICE, category=Category.REGULARIZATION, help="Water spilled."
@@ -54,9 +54,10 @@ def water_balance(stage: Stage) -> None:
     stage.report_dual("water_value", "water_balance", unit="$/hm3")
 
     own = stage.define("incremental_inflow", stage.inflow_m3s, unit="m3/s")
-    from_above = outflow.sum_by(first_lake(stage, hydros.downstream), len(hydros))
-    inflow = own.sum_by(first_lake(stage, hydros.positions), len(hydros)) + from_above
-    pour(stage, stage.define("river_inflow", inflow, unit="m3/s", over=hydros) - outflow, hydros.positions)
+    inflow = reaching(stage, own, hydros.positions) + reaching(stage, outflow, hydros.downstream)
+    stage.define("river_inflow", inflow, unit="m3/s", over=hydros)
+    pour(stage, own - outflow, hydros.positions)
+    pour(stage, outflow, hydros.downstream)
 
 
 FAMILY = Family("water_balance", water_balance, needs=["storage"])
