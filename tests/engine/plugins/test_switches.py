@@ -70,7 +70,7 @@ def test_an_overlay_changes_the_real_system(shared, tmp_path):
     overlay = write_toml(
         tmp_path / "directive.toml", {"constraints": [directive | {"penalty": 1.0}], "overrides": [override]}
     )
-    before = solve(plain, rules="lenient", scenarios=0).lower_bound
+    before = json.loads((case / "expected.json").read_text())["cost"]
     after = invoke_json(
         *("run", case, "--with", overlay, "--out", tmp_path / "out"), *("--method", "extensive", "--rules", "lenient")
     )

@@ -1,0 +1,69 @@
+"""The public names are a promise. Adding one is a decision, and removing one breaks somebody's plugin."""
+
+import inspect
+import pkgutil
+
+import pytest
+
+import cobre
+import cobre.testing
+
+FUNCTIONS = "HM3_PER_M3S_HOUR check explain hookimpl load run simulate"
+CLASSES = {
+    "Basis": "BASIC LOWER UPPER columns rows",
+    "Breach": "count message worst",
+    "BusinessRuleViolation": "exit_status findings",
+    "CaseError": "exit_status faults",
+    "Category": "LAST_RESORT RECOURSE REGULARIZATION VIOLATION",
+    "CobreError": "exit_status",
+    "Entities": "by_block find ids in_service kind names only positions records",
+    "Explanation": "entity key penalty per_mwh shadowed source stage tier unit value",
+    "Expression": "block shape sum sum_blocks sum_by",
+    "Family": "build help last name needs options",
+    "Finding": "count message rule severity worst",
+    "LinearProgram": "column_lower column_names column_upper cost matrix offset row_lower row_names row_upper",
+    "OutputError": "exit_status",
+    "Penalty": """alias amount_unit category default entity fallback help hourly name physical piecewise productivity
+        term tiers unit""",
+    "PluginError": "exit_status",
+    "Results": "batches columns lower_bound path summary table tables",
+    "Rule": "check help name on options raises severity",
+    "RuleSet": "default file name",
+    "RuleViolation": "exit_status findings",
+    "Session": "add_rows attempts basis set_column_bounds set_row_bounds solve start_from",
+    "Solution": "column_duals objective row_duals status values",
+    "SolveError": "exit_status",
+    "Solver": "default help load name options",
+    "Stage": """add_to availability bounds buses charge constraint_terms constraints contracts cost define hard hours
+        hydros index inflow_m3s lines load_mw option options price pumps report_dual slack soft sources state study
+        thermals total_hours variable""",
+    "Status": "FAILED INFEASIBLE OPTIMAL UNBOUNDED",
+    "Study": """applies buses case constraints contracts entities global_price hours hydros lines mwh_per_unit notes
+        penalties present_value price pumps sources stage_count stages thermals tier""",
+    "UsageError": "exit_status",
+}
+
+
+@pytest.fixture(scope="module")
+def instances():
+    study = cobre.testing.tiny_case()
+    errors = cobre.CaseError(), cobre.RuleViolation([]), cobre.BusinessRuleViolation([])
+    return {type(x): x for x in (study, next(study.stages()), study.hydros, cobre.testing.solve(study), *errors)}
+
+
+def test_the_names_of_the_modules():
+    assert set(cobre.__all__) == {*FUNCTIONS.split(), *CLASSES}
+    assert {name for name in cobre.__all__ if inspect.isclass(getattr(cobre, name))} == set(CLASSES)
+    assert cobre.testing.__all__ == ["check_solver", "force_slack", "solve", "tiny_case"]
+
+
+def test_every_other_module_is_private():
+    assert [module.name for module in pkgutil.iter_modules(cobre.__path__) if module.name[0] != "_"] == ["testing"]
+
+
+@pytest.mark.parametrize("name", CLASSES)
+def test_the_names_of_a_class(name, instances):
+    kind = getattr(cobre, name)
+    names = {key for base in kind.__mro__ if base.__module__.startswith("cobre") for key in vars(base)}
+    names |= set(vars(instances[kind])) if kind in instances else set()
+    assert {key for key in names if not key.startswith("_")} == set(CLASSES[name].split())
