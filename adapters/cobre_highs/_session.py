@@ -46,6 +46,10 @@ def option_names() -> list[str]:
     return [name for name in dir(highspy.HighsOptions) if not name.startswith("_") and name != "threads"]
 
 
+def _array(numbers: list[float]) -> _Floats:
+    return np.fromiter(numbers, np.float64, len(numbers))
+
+
 def _checked(status: highspy.HighsStatus, doing: str) -> None:
     if status == highspy.HighsStatus.kError:
         raise SolveError(f"HiGHS refused to {doing}; look for a coefficient of 1e15 or more, or a price of 1e20")
@@ -97,9 +101,9 @@ class HighsSession(Session):
         self._last = Solution(
             Status.OPTIMAL,
             highs.getObjectiveValue(),
-            np.array(found.col_value),
-            np.array(found.col_dual),
-            np.array(found.row_dual),
+            _array(found.col_value),
+            _array(found.col_dual),
+            _array(found.row_dual),
         )
         return self._last
 

@@ -1,6 +1,7 @@
 """One LP in GLOP, through pywraplp, whose re-solves are about ten times faster than MathOpt's."""
 
 from collections.abc import Mapping
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -90,9 +91,17 @@ class GlopSession(Session):
         return Solution(Status.OPTIMAL, found.objective_value, *vectors)
 
     def _open(self, model: Any) -> None:
+        """Loading silently skips a row without bounds, which would shift the others, so it is freed afterwards."""
+        free = [
+            row for row, limit in enumerate(model.constraint) if limit.lower_bound == -inf and limit.upper_bound == inf
+        ]
+        for row in free:
+            model.constraint[row].lower_bound = 0.0
         self._solver = pywraplp.Solver.CreateSolver("GLOP")
         if refusal := self._solver.LoadModelFromProto(model):
             raise SolveError(f"GLOP refused to load the LP: {refusal}")
         self._solver.SetSolverSpecificParametersAsString(self._warm)
         self._columns = self._solver.variables()
         self._rows = self._solver.constraints()
+        for row in free:
+            self._rows[row].SetLb(-inf)

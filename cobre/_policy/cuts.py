@@ -20,13 +20,12 @@ class Cut:
     by_memory: Floats
     anchor: Floats
 
-    def without_tiny_slopes(self, lower: Floats, upper: Floats) -> "Cut":
-        """Solvers drop or trip over tiny coefficients. Each gives way to the least that its term can be."""
-        slopes = self.by_state
-        worst_end = np.where(slopes > 0, lower, upper)
-        tiny = (np.abs(slopes) < _TINY_SLOPE * max(np.abs(slopes).max(initial=0.0), 1.0)) & np.isfinite(worst_end)
-        intercept = self.intercept + float(slopes[tiny] @ worst_end[tiny])
-        return Cut(intercept, np.where(tiny, 0.0, slopes), self.by_memory, self.anchor)
+
+def without_tiny_slopes(intercepts: Floats, slopes: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """Solvers drop or trip over tiny coefficients. Each gives way to the least that its term can be."""
+    worst_end, sizes = np.where(slopes > 0, lower, upper), np.abs(slopes)
+    tiny = (sizes < _TINY_SLOPE * sizes.max(axis=1, initial=1.0, keepdims=True)) & np.isfinite(worst_end)
+    return intercepts + (slopes * np.where(tiny, worst_end, 0.0)).sum(axis=1), np.where(tiny, 0.0, slopes)
 
 
 class CutPool:
@@ -75,6 +74,8 @@ class CutPool:
 
         Anchored cuts of other memories get minus infinity, unless the memory is off the tree and has none of its own.
         """
+        if not memories.size:
+            return np.broadcast_to(self._rows[: self.count, 0], (len(memories), self.count))
         levels = self._rows[: self.count, 0] + memories @ self.by_memory.T
         for level, memory in zip(levels, memories, strict=True) if self.anchored else ():
             if (own := self._own(memory)).any():

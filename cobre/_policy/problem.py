@@ -15,10 +15,12 @@ from cobre._plugins.declarations import Category, Solver
 from cobre._plugins.host import blaming
 from cobre._scenarios.process import Process
 from cobre._scenarios.sampler import draw_tree
-from cobre._types import Floats
+from cobre._types import Bools, Floats
 
 if TYPE_CHECKING:
     from cobre._study.study import Study
+
+_SLIGHT = 1e-8
 
 
 @frozen
@@ -86,7 +88,10 @@ def choose_solver(study: "Study", name: str | None, notes: list[str]) -> ChosenS
 
 @frozen(eq=False)
 class Problem:
-    """`money` is the $ in one unit of a solver's objective. `floors[t]` bounds the cost after stage t from below."""
+    """`money` is the $ in one unit of a solver's objective. `floors[t]` bounds the cost after stage t from below.
+
+    `slight[t]` marks the columns whose cost only breaks ties. Leaving it out can only lower a stage's optimum.
+    """
 
     stages: Sequence[StageLP]
     process: Process
@@ -97,6 +102,7 @@ class Problem:
     cvar_alpha: Floats
     cvar_weight: Floats
     money: float
+    slight: Sequence[Bools]
     solver: ChosenSolver
     labels: Labels
 
@@ -106,6 +112,7 @@ class Problem:
         floors = np.zeros(count)
         for t in range(count - 2, -1, -1):
             floors[t] = stages[t + 1].least_cost() + study._discounts[t + 1] * floors[t + 1]
+        ordinary = [_ordinary_costs(lp) for lp in stages]
         return cls(
             stages=stages,
             process=study._process,
@@ -115,7 +122,8 @@ class Problem:
             floors=floors,
             cvar_alpha=as_series(study.case.risk.cvar_alpha, count),
             cvar_weight=as_series(study.case.risk.cvar_weight, count),
-            money=_money(stages),
+            money=_money(ordinary),
+            slight=[_slight(lp, costs) for lp, costs in zip(stages, ordinary, strict=True)],
             solver=solver,
             labels=study._labels,
         )
@@ -132,25 +140,33 @@ class Problem:
             nodes = len(openings) * (1 + nodes)
         return nodes
 
-    def risk_weights(self, stage: int, costs: Floats, probabilities: Floats) -> Floats:
-        """The probabilities of a stage's outcomes, reweighted by its risk measure. The last axis is the outcome."""
-        alpha, weight = self.cvar_alpha[stage], self.cvar_weight[stage]
-        if weight == 0 or alpha == 1:
-            return np.broadcast_to(probabilities, costs.shape)
-        order = np.argsort(-costs, axis=-1, kind="stable")
-        reached = np.minimum(np.cumsum(probabilities[order], axis=-1), alpha)
-        tail = np.empty(costs.shape)
-        np.put_along_axis(tail, order, np.diff(reached, axis=-1, prepend=0.0) / alpha, axis=-1)
-        return np.asarray((1 - weight) * probabilities + weight * tail)
+    def risk_weights(self, stage: int, costs: Floats) -> Floats:
+        """A stage's equally likely outcomes, along the last axis, reweighted by its risk measure."""
+        alpha, weight, count = self.cvar_alpha[stage], self.cvar_weight[stage], costs.shape[-1]
+        weights = np.full(costs.shape, 1 / count)
+        if weight:
+            tail = np.diff(np.minimum(np.arange(count + 1) / count, alpha)) / alpha
+            np.put_along_axis(
+                weights, np.argsort(-costs, axis=-1, kind="stable"), (1 - weight) / count + weight * tail, -1
+            )
+        return weights
 
 
-def _money(stages: Sequence[StageLP]) -> float:
-    """A power of two midway, on a log scale, between the least and the greatest ordinary cost coefficient."""
-    least, most = np.inf, 0.0
-    for stage in stages:
-        costs = np.abs(stage.program.cost)
-        for limit in stage.limits:
-            if limit.category is Category.LAST_RESORT:
-                costs[limit.columns] = 0.0
-        least, most = min(least, costs[costs > 0].min(initial=np.inf)), max(most, costs.max(initial=0.0))
+def _ordinary_costs(stage: StageLP) -> Floats:
+    costs: Floats = np.abs(stage.program.cost)
+    for limit in stage.limits:
+        if limit.category is Category.LAST_RESORT:
+            costs[limit.columns] = 0.0
+    return costs
+
+
+def _money(costs: Sequence[Floats]) -> float:
+    """A power of two midway, on a log scale, between the least and the greatest cost coefficient."""
+    most = max(own.max(initial=0.0) for own in costs)
+    least = min(own[own > 0].min(initial=np.inf) for own in costs)
     return float(2.0 ** np.round(np.log2(max(least, most * 1e-12) * most) / 2)) if most else 1.0
+
+
+def _slight(stage: StageLP, ordinary_costs: Floats) -> Bools:
+    program = stage.program
+    return (program.cost > 0) & (program.cost < _SLIGHT * ordinary_costs.max(initial=0.0)) & (program.column_lower >= 0)

@@ -89,20 +89,24 @@ class Reduction:
         values[self.columns] = solution.values[: len(self.columns)]
         return values
 
-    def worth_waking(self, row_duals: Floats, state_slopes: Floats) -> Ints:
+    @property
+    def watches_states(self) -> bool:
+        return self._by_state is not None
+
+    def worth_waking(self, row_duals: Floats, state_slopes: Floats | None) -> list[int]:
         """The dormant slacks with a negative reduced cost, given the cuts' slopes weighted by their duals."""
         count = len(self._sleepers)
         if not count:
-            return self._sleepers
-        reduced = self._watched_cost - self._by_row @ row_duals
-        if self._by_state is not None:
+            return []
+        reduced = self._watched_cost - self._by_row.dot(row_duals)
+        if self._by_state is not None and state_slopes is not None:
             reduced += self._by_state @ state_slopes
         if len(reduced) > count:
             bounded = reduced[count:]
-            reduced = (
-                reduced[:count] - self._by_lower @ np.maximum(bounded, 0) - self._by_upper @ np.minimum(bounded, 0)
-            )
-        return self._sleepers[reduced < -_PRICED_OUT * self._watched_cost[:count]]
+            reduced = reduced[:count] - self._by_lower @ bounded.clip(min=0) - self._by_upper @ bounded.clip(max=0)
+        if reduced[reduced.argmin()] >= 0:
+            return []
+        return list(self._sleepers[reduced < -_PRICED_OUT * self._watched_cost[:count]].tolist())
 
 
 def reduce(stage: StageLP, dormant: Bools, money: float) -> Reduction:

@@ -11,7 +11,6 @@ from attrs import define, field, frozen
 from cobre._case.model import Run
 from cobre._limits import DRAWS, TREE_NODES
 from cobre._policy.cuts import CutPool
-from cobre._policy.openings import Openings
 from cobre._policy.problem import Problem
 from cobre._policy.stage_solver import COLD, Start
 from cobre._policy.team import Team
@@ -21,11 +20,15 @@ from cobre._scenarios.sampler import Sampler
 from cobre._types import Bools, Floats, Ints
 
 _BOUNDS_MEET = 1e-9
+_ROUGH_SHARE = 1e-4
+_ROUGH_PROGRESS = 100
+_ROUGH_WINDOW = 10
 _IMPROVES = 1e-11
 _EXACT_TREE_SIZE = 3_000_000
 _EXACT_TREE_NODES = 5_000
 _TASK_SIZE = 20_000
 _MOST_A_TASK = 16
+_LONGEST_TOUR = 200
 
 
 @frozen
@@ -98,7 +101,7 @@ class Trainer:
         self._passes = sampler.path_count if self._exhaustive else int(run.forward_passes)
         DRAWS.check(self._passes * len(problem.stages) * problem.process.noise.width, "run.forward_passes")
         self._per_task = _points_a_task(problem)
-        self._openings = Openings(problem)
+        self._tours = [_tour(noise * scale) for noise, scale in zip(problem.tree, problem.process.scale, strict=True)]
         self._solves = self._retries = 0
 
     @staticmethod
@@ -149,14 +152,25 @@ class Trainer:
         return "time limit" if seconds >= (run.time_limit_seconds or math.inf) else None
 
     def _iterate(self, number: int) -> tuple[float, float | None]:
-        for groups in self._openings.sweeps(number, self._exhaustive):
-            costs, trials = self._forward(number)
-            for stage in range(len(trials), 0, -1):
-                self._backward(stage, groups[stage], *trials[stage - 1])
-        return float(np.mean(costs @ self._problem.present_value)), self._tree_cost(costs) if self._exhaustive else None
+        costs, slight_cost, trials = self._forward(number)
+        forward_cost = float(np.mean(costs @ self._problem.present_value))
+        rough = self._can_be_rough(slight_cost, forward_cost)
+        for stage in range(len(trials), 0, -1):
+            self._backward(stage, rough, *trials[stage - 1])
+        return forward_cost, self._tree_cost(costs) if self._exhaustive else None
 
-    def _forward(self, number: int) -> tuple[Floats, list[tuple[list[str], Floats, Floats]]]:
-        """Each path's cost by stage, and the distinct points that each stage but the last hands on."""
+    def _can_be_rough(self, slight_cost: float, forward_cost: float) -> bool:
+        """Costs that only break ties take over half of the pivots, and a cut made without them is still valid.
+
+        They are left out of the backward pass while the bound rises by far more than they amount to. Once it
+        stalls they are back, so it ends at the true optimum.
+        """
+        bounds = [row.lower_bound for row in self.training.history[-_ROUGH_WINDOW - 1 :]]
+        rising = len(bounds) < 3 or bounds[-1] - bounds[0] > _ROUGH_PROGRESS * slight_cost
+        return rising and not self._exhaustive and 0 < slight_cost < _ROUGH_SHARE * abs(forward_cost)
+
+    def _forward(self, number: int) -> tuple[Floats, float, list[tuple[list[str], Floats, Floats]]]:
+        """Each path's cost by stage, what a path pays in slight costs, and the distinct points that stages hand on."""
         problem = self._problem
         first = 0 if self._exhaustive else self.training.paths_drawn
         paths = self._sampler.paths(range(first, first + self._passes))
@@ -164,7 +178,7 @@ class Trainer:
         states = np.tile(problem.stages[0].initial_state, (self._passes, 1))
         memories = np.tile(problem.process.initial_memory, (self._passes, 1))
         names = np.array([f"iteration {number}, forward pass {path}" for path in range(self._passes)])
-        costs, trials = np.empty((self._passes, len(problem.stages))), []
+        costs, slight_cost, trials = np.empty((self._passes, len(problem.stages))), 0.0, []
         for stage in range(len(problem.stages)):
             replayed = None if paths.replayed_m3s is None else paths.replayed_m3s[:, stage]
             nodes, node_of = _distinct(
@@ -178,14 +192,15 @@ class Trainer:
             )
             solved = self._solve(stage, names[nodes].tolist(), *rows)
             states, memories, costs[:, stage] = solved.states[node_of], solved.memories[node_of], solved.costs[node_of]
+            slight_cost += float(solved.slight_costs[node_of].mean())
             points, _ = _distinct(states, memories)
             trials.append((names[points].tolist(), states[points], memories[points]))
-        return costs, trials[:-1]
+        return costs, slight_cost, trials[:-1]
 
-    def _backward(self, stage: int, groups: Sequence[Ints], names: list[str], states: Floats, memories: Floats) -> None:
+    def _backward(self, stage: int, rough: bool, names: list[str], states: Floats, memories: Floats) -> None:
         shares = self._shares(len(names), self._per_task)
         tasks = [
-            MakeCuts(*self._lead(stage, lane), names[s], states[s], memories[s], groups)
+            MakeCuts(*self._lead(stage, lane), names[s], states[s], memories[s], self._tours[stage], rough)
             for lane, s in enumerate(shares)
         ]
         made = [cut for cuts in self._run_tasks(stage, tasks) for cut in cuts]
@@ -197,14 +212,14 @@ class Trainer:
 
     def _lower_bound(self) -> float:
         problem = self._problem
-        order = self._openings.tour(0)
+        order = self._tours[0]
         count = len(order)
         states = np.tile(problem.stages[0].initial_state, (count, 1))
         memories = np.tile(problem.process.initial_memory, (count, 1))
         names = [f"opening {opening}" for opening in order]
         per_task = max(self._per_task, math.ceil(count / self._passes))
         costs = self._solve(0, names, states, memories, problem.tree[0][order], None, per_task).objectives
-        return float(problem.risk_weights(0, costs, np.full(count, 1 / count)) @ costs)
+        return float(problem.risk_weights(0, costs) @ costs)
 
     def _tree_cost(self, costs: Floats) -> float:
         """The risk-adjusted cost of the whole tree, from each path's cost by stage."""
@@ -212,7 +227,7 @@ class Trainer:
         for stage in range(len(problem.stages) - 1, -1, -1):
             count = len(problem.tree[stage])
             values = (costs[:: len(costs) // len(later), stage] + problem.discounts[stage] * later).reshape(-1, count)
-            later = (problem.risk_weights(stage, values, np.full(count, 1 / count)) * values).sum(axis=1)
+            later = (problem.risk_weights(stage, values) * values).sum(axis=1)
         return float(later[0])
 
     def _solve(
@@ -237,14 +252,7 @@ class Trainer:
             for lane, s in enumerate(self._shares(len(names), per_task or self._per_task))
         ]
         parts = self._run_tasks(stage, tasks)
-        if len(parts) == 1:
-            return parts[0]  # type: ignore[no-any-return]
-        return Solved(
-            *(
-                np.concatenate([getattr(p, name) for p in parts])
-                for name in ("objectives", "costs", "states", "memories")
-            )
-        )
+        return Solved(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
     def _shares(self, count: int, per_task: int) -> list[slice]:
         """Work is split by the size of the case, never by the number of workers, which thus cannot change a result."""
@@ -267,6 +275,17 @@ class Trainer:
 def _points_a_task(problem: Problem) -> int:
     """Small LPs share a task, since loading one costs as much as solving it."""
     return min(max(_TASK_SIZE // problem.stage_size, 1), _MOST_A_TASK)
+
+
+def _tour(points: Floats) -> Ints:
+    """An order in which each opening is near the one before, so that its solve takes few pivots."""
+    left = np.arange(len(points))
+    tour = [int(np.argmin(points.sum(axis=1)))]
+    if len(points) > _LONGEST_TOUR:
+        return np.argsort(points.sum(axis=1), kind="stable")
+    while len(left := left[left != tour[-1]]):
+        tour.append(int(left[np.argmin(np.abs(points[left] - points[tour[-1]]).sum(axis=1))]))
+    return np.array(tour)
 
 
 def _distinct(*tables: Floats) -> tuple[Ints, Ints]:

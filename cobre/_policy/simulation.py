@@ -11,7 +11,7 @@ from cobre._policy.extensive import WholeTree
 from cobre._policy.problem import Problem
 from cobre._policy.stage_solver import COLD
 from cobre._policy.team import Team
-from cobre._policy.worker import Learned, Worker, during
+from cobre._policy.worker import Learned, Worker
 from cobre._results.tabulate import Batch, Operated, tabulate
 from cobre._scenarios.sampler import Paths, Sampler
 from cobre._types import Floats
@@ -44,15 +44,9 @@ def walk(worker: Worker, paths: Paths, hints: Sequence[Learned] | None = None) -
         replayed_m3s = None if paths.replayed_m3s is None else paths.replayed_m3s[:, stage]
         step = problem.process.step(stage, memories, paths.noise[:, stage], replayed_m3s)
         givens, levels = worker.givens(stage, step, states), worker.pools[stage].levels(step.memory)
-        outcomes, handed = [], []
-        for number, given, level in zip(paths.numbers, givens, levels, strict=True):
-            with during(f"scenario {number}"):
-                outcomes.append(solver.solve(given, level))
-                handed.append(worker.handed_on(stage, outcomes[-1], given, level))
-        states, memories = np.array(handed), step.memory
-        values = np.array([outcome.reduction.values(outcome.solution) for outcome in outcomes])
-        values[:, lp.state_out] = states
-        duals = np.array([outcome.row_duals(lp.program.matrix.shape[0], problem.money) for outcome in outcomes])
+        outcomes, values = worker.decisions(stage, solver, givens, levels, [f"scenario {n}" for n in paths.numbers])
+        states, memories = values[:, lp.state_out], step.memory
+        duals = np.array([outcome.row_duals(lp.program.matrix.shape[0]) for outcome in outcomes])
         yield Visit(givens, levels, values, duals, np.array([o.future_cost for o in outcomes]), Learned.by(solver))
 
 

@@ -1,14 +1,13 @@
 """The work that any process can do: solve some nodes of one stage, or make cuts at some trial points."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import Protocol, TypeVar
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from attrs import frozen
 
 from cobre._lp.program import Status
-from cobre._policy.cuts import Cut, CutPool
+from cobre._policy.cuts import Cut, CutPool, without_tiny_slopes
 from cobre._policy.problem import Problem
 from cobre._policy.reduction import Reduction, dormant_at_first, reduce
 from cobre._policy.stage_solver import Outcome, StageFailure, StageSolver, Start
@@ -31,32 +30,40 @@ class Worker:
         self.pools = pools
         self._reductions: dict[int, Reduction] = {}
 
-    def solver(self, stage: int, dormant: Bools | None, start: Start) -> StageSolver:
+    def solver(self, stage: int, dormant: Bools | None, start: Start, rough: bool = False) -> StageSolver:
         lp, known = self.problem.stages[stage], self._reductions.get(stage)
         if dormant is None or known is None or not np.array_equal(known.dormant, dormant):
             known = reduce(lp, dormant_at_first(lp) if dormant is None else dormant, self.problem.money)
             self._reductions[stage] = known
-        return StageSolver(self.problem, stage, self.pools[stage], known, start)
+        return StageSolver(self.problem, stage, self.pools[stage], known, start, rough)
 
     def givens(self, stage: int, step: Step, states: Floats) -> Floats:
         inputs = step.inputs[:, self.problem.stages[stage].inputs]
         return np.hstack([inputs, np.broadcast_to(states, (len(inputs), states.shape[-1]))])
 
-    def handed_on(self, stage: int, outcome: Outcome, given: Floats, levels: Floats) -> Floats:
-        """The outgoing state, clipped to its bounds. More than a solver's tolerance outside them is a failure."""
-        lp = self.problem.stages[stage]
-        state = np.clip(outcome.state, lp.program.column_lower[lp.state_out], lp.program.column_upper[lp.state_out])
-        if (np.abs(state - outcome.state) > _STATE_TOLERANCE * (100 + np.abs(state))).any():
-            raise StageFailure(stage, Status.FAILED, given, levels)
-        return state
+    def solve_each(self, solver: StageSolver, givens: Floats, levels: Floats, names: Sequence[str]) -> list[Outcome]:
+        outcomes: list[Outcome] = []
+        try:
+            for given, level in zip(givens, levels, strict=True):
+                outcomes.append(solver.solve(given, level))
+        except StageFailure as failure:
+            raise StageFailure(
+                failure.stage, failure.status, failure.given, failure.levels, names[len(outcomes)]
+            ) from None
+        return outcomes
 
-
-@contextmanager
-def during(scenario: str) -> Iterator[None]:
-    try:
-        yield
-    except StageFailure as failure:
-        raise StageFailure(failure.stage, failure.status, failure.given, failure.levels, scenario) from None
+    def decisions(
+        self, stage: int, solver: StageSolver, givens: Floats, levels: Floats, names: Sequence[str]
+    ) -> tuple[list[Outcome], Floats]:
+        """Each point's outcome and values. A state is clipped to its bounds, but only within a solver's tolerance."""
+        lp, outcomes = self.problem.stages[stage], self.solve_each(solver, givens, levels, names)
+        values = np.array([outcome.values for outcome in outcomes])
+        found = values[:, lp.state_out]
+        states = found.clip(lp.program.column_lower[lp.state_out], lp.program.column_upper[lp.state_out])
+        for point in (np.abs(states - found) > _STATE_TOLERANCE * (100 + np.abs(states))).nonzero()[0]:
+            raise StageFailure(stage, Status.FAILED, givens[point], levels[point], names[point])
+        values[:, lp.state_out] = states
+        return outcomes, values
 
 
 @frozen(eq=False)
@@ -73,10 +80,10 @@ class Learned:
         return cls(solver.reduction.dormant, solver.start(), solver.solves, solver.retries)
 
 
-@frozen(eq=False)
-class Solved:
+class Solved(NamedTuple):
     objectives: Floats
     costs: Floats
+    slight_costs: Floats
     states: Floats
     memories: Floats
 
@@ -98,21 +105,18 @@ class SolveNodes:
         problem, solver = worker.problem, worker.solver(self.stage, self.dormant, self.start)
         step = problem.process.step(self.stage, self.memories, self.noise, self.replayed_m3s)
         givens, levels = worker.givens(self.stage, step, self.states), worker.pools[self.stage].levels(step.memory)
-        objectives, futures, states = np.empty(len(givens)), np.empty(len(givens)), np.empty(self.states.shape)
-        for node, name in enumerate(self.names):
-            with during(name):
-                outcome = solver.solve(givens[node], levels[node])
-                states[node] = worker.handed_on(self.stage, outcome, givens[node], levels[node])
-            objectives[node], futures[node] = outcome.objective, outcome.future_cost
-        costs = objectives - problem.discounts[self.stage] * futures
-        return Solved(objectives, costs, states, step.memory), Learned.by(solver)
+        outcomes, values = worker.decisions(self.stage, solver, givens, levels, self.names)
+        lp, slight = problem.stages[self.stage], problem.slight[self.stage]
+        objectives = np.array([outcome.objective for outcome in outcomes])
+        costs, slight_costs = values @ lp.program.cost + lp.program.offset, values @ (lp.program.cost * slight)
+        return Solved(objectives, costs, slight_costs, values[:, lp.state_out], step.memory), Learned.by(solver)
 
 
 @frozen(eq=False)
 class MakeCuts:
-    """One cut for the stage before, at each trial point. `groups` lists the openings to solve, in order.
+    """One cut for the stage before at each trial point, with its value there.
 
-    A group of several is solved once, at their mean. The cost is convex in the inputs, so the cut stays valid.
+    The openings are solved in the order `tour`, there and back. `rough` leaves out the costs that only break ties.
     """
 
     stage: int
@@ -121,46 +125,37 @@ class MakeCuts:
     names: Sequence[str]
     states: Floats
     memories: Floats
-    groups: Sequence[Ints]
+    tour: Ints
+    rough: bool
 
     def run(self, worker: Worker) -> tuple[list[tuple[Cut, float]], Learned]:
-        solver = worker.solver(self.stage, self.dormant, self.start)
-        tree = worker.problem.tree[self.stage]
-        mixing = np.zeros((len(self.groups), len(tree)))
-        for row, group in zip(mixing, self.groups, strict=True):
-            row[group] = 1 / len(group)
-        cuts = [self._cut(worker, solver, mixing, point) for point in range(len(self.states))]
-        return cuts, Learned.by(solver)
+        problem, pool = worker.problem, worker.pools[self.stage]
+        lp, before = problem.stages[self.stage], problem.stages[self.stage - 1]
+        solver = worker.solver(self.stage, self.dormant, self.start, self.rough)
+        points, count = len(self.states), len(self.tour)
+        openings = np.concatenate([self.tour[:: -1 if point % 2 else 1] for point in range(points)])
+        step = problem.process.step(self.stage, self.memories.repeat(count, axis=0), problem.tree[self.stage][openings])
+        givens = worker.givens(self.stage, step, self.states.repeat(count, axis=0))
+        names = [f"{self.names[node // count]}, opening {opening}" for node, opening in enumerate(openings.tolist())]
+        outcomes = worker.solve_each(solver, givens, pool.levels(step.memory), names)
 
-    def _cut(self, worker: Worker, solver: StageSolver, mixing: Floats, point: int) -> tuple[Cut, float]:
-        """The cut, and its value at the trial point."""
-        problem, pool, lp = worker.problem, worker.pools[self.stage], worker.problem.stages[self.stage]
-        state, memory = self.states[point], self.memories[point]
-        each = problem.process.step(self.stage, memory, problem.tree[self.stage])
-        step = Step(mixing @ each.inputs, mixing @ each.memory, each.responds)
-        givens, levels = worker.givens(self.stage, step, state), pool.levels(step.memory)
-        outcomes: dict[int, Outcome] = {}
-        order = range(len(givens)) if point % 2 == 0 else range(len(givens) - 1, -1, -1)
-        for group in order:
-            try:
-                outcomes[group] = solver.solve(givens[group], levels[group])
-            except StageFailure:
-                with during(f"{self.names[point]}, opening {', '.join(map(str, self.groups[group]))}"):
-                    raise
-        solved = [outcomes[group] for group in range(len(givens))]
-        costs, by_given = np.array([o.objective for o in solved]), np.array([o.by_given for o in solved])
-        weights = problem.risk_weights(self.stage, costs, np.count_nonzero(mixing, axis=1) / mixing.shape[1])
-        by_state, by_memory = weights @ by_given[:, len(lp.inputs) :], memory
-        if len(memory):
+        costs, by_given = np.array([o.objective for o in outcomes]), np.array([o.by_given for o in outcomes])
+        weights = problem.risk_weights(self.stage, costs.reshape(points, count))
+
+        def weighted(by_node: Floats) -> Floats:
+            return np.asarray((weights[:, None] @ by_node.reshape(points, count, by_node.shape[1]))[:, 0])
+
+        by_state, by_memory = weighted(by_given[:, len(lp.inputs) :]), self.memories
+        if self.memories.size:
             by_input = np.zeros(step.inputs.shape)
             by_input[:, lp.inputs] = by_given[:, : len(lp.inputs)]
-            by_later = np.array([o.cut_duals @ pool.by_memory[o.cuts] for o in solved])
-            by_memory = weights @ problem.process.pull_back(self.stage, mixing @ each.responds, by_input, by_later)
-        value = float(weights @ costs)
-        before = problem.stages[self.stage - 1]
-        anchor = memory if pool.anchored else memory[:0]
-        cut = Cut(value - float(by_state @ state + by_memory @ memory), by_state, by_memory, anchor)
-        cut = cut.without_tiny_slopes(
-            *(end[before.state_out] for end in (before.program.column_lower, before.program.column_upper))
-        )
-        return cut, cut.intercept + float(cut.by_state @ state + by_memory @ memory)
+            by_later = np.array([o.cut_duals @ pool.by_memory[o.layout.cuts] for o in outcomes])
+            by_memory = weighted(problem.process.pull_back(self.stage, step.responds, by_input, by_later))
+        at_memory = (by_memory * self.memories).sum(axis=1)
+        intercepts = weighted(costs[:, None])[:, 0] - (by_state * self.states).sum(axis=1) - at_memory
+        lower, upper = before.program.column_lower[before.state_out], before.program.column_upper[before.state_out]
+        intercepts, by_state = without_tiny_slopes(intercepts, by_state, lower, upper)
+        values = intercepts + (by_state * self.states).sum(axis=1) + at_memory
+        anchors = self.memories if pool.anchored else self.memories[:, :0]
+        cuts = map(Cut, intercepts.tolist(), by_state, by_memory, anchors)
+        return list(zip(cuts, values.tolist(), strict=True)), Learned.by(solver)

@@ -64,7 +64,7 @@ class Process:
         after = lags @ model.carry[stage] + inputs[:, :hydros, None] * model.gain[stage]
         return Step(inputs, after.reshape(len(noise), hydros * slots), responds)
 
-    def pull_back(self, stage: int, responds: Floats, by_input: Floats, by_memory: Floats) -> Floats:
+    def pull_back(self, stage: int, responds: Bools, by_input: Floats, by_memory: Floats) -> Floats:
         """Slopes by the incoming memory, from the slopes by a step's inputs and by its outgoing memory."""
         model = self.inflows
         hydros, slots = model.initial_memory.shape
