@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cobre import HM3_PER_M3S_HOUR, Breach, Category, Entities, Penalty, Rule, Study
-from cobre_rules._ordering import DEFICIT, Floats
+from cobre_rules._ordering import DEFICIT, STORAGE, Floats
 
 _FILLING = "filling_target_violation_cost"
 _LESS_WITHDRAWN = "water_withdrawal_violation_neg_cost"
@@ -81,8 +81,16 @@ def _deficit_bounds(study: Study) -> Iterator[_Bound]:
     deals = study.contracts
     sold = (deals.direction == "export") & (deals.max_mw > deals.min_mw)
     revenue = _dearest_by_bus(study, deals, -deals.by_block("price_per_mwh").min(axis=1), sold)
-    yield _Bound(_dearest_thermal(study), "a thermal at", "load is shed before that thermal runs")
-    yield _Bound(revenue, "an export at", "load is shed to sell power", hides_shortage=True)
+    yield _Bound(_dearest_thermal(study), "a thermal at", "load would be shed before that thermal runs")
+    yield _Bound(revenue, "an export at", "load would be shed to sell power", hides_shortage=True)
+
+
+def _must_refill(study: Study) -> NDArray[np.bool_]:
+    """The lakes that start the study below their minimum storage, in the first stage."""
+    first = np.arange(study.stage_count)[:, None] == 0
+    return np.asarray(
+        first & study.applies(STORAGE) & (study.hydros.initial_storage_hm3 < study.hydros.min_storage_hm3)
+    )
 
 
 def _bounds(study: Study, penalty: Penalty, river: _River) -> Iterator[_Bound]:
@@ -95,19 +103,25 @@ def _bounds(study: Study, penalty: Penalty, river: _River) -> Iterator[_Bound]:
     supplies = np.full(rate.shape, penalty.physical and penalty.fallback is None)
     if penalty.name == _LESS_WITHDRAWN:  # where water is returned, this slack returns more without limit
         supplies = over.withdrawal_m3s < 0
-    effect = "this slack serves load before any is shed"
+    effect = "this slack would serve load before any is shed"
     yield _Bound(np.where(supplies, deficit, np.nan), "a deficit of", effect, hides_shortage=True)
     if on_river:
         # A tie leaves the slack no cheaper, and is common where one price serves every limit.
         limit = river.dearest_limit * per_flow * (1 - 2 * _ROUNDING)
         limit = np.where((supplies | (penalty.name == _LESS_EVAPORATED)) & (limit > 0), limit, np.nan)
-        effect = "this slack supplies the water for that limit"
+        effect = "this slack would supply the water for that limit"
         yield _Bound(limit, "a minimum flow or withdrawal downriver at", effect, hides_shortage=True)
+    if on_river and penalty.name != STORAGE:
+        floor = np.where(supplies & _must_refill(study), _price_in_force(study, STORAGE), np.nan)
+        floor *= HM3_PER_M3S_HOUR * per_flow * (1 - 2 * _ROUNDING)
+        effect = "this slack would refill the lake, and hide that it is below its minimum"
+        yield _Bound(floor, "a minimum storage at", effect, hides_shortage=True)
     if penalty.category == Category.VIOLATION:
-        yield _Bound(np.where(supplies, np.nan, deficit), "a deficit of", "load is shed to keep this limit", False)
+        effect = "load would be shed to keep this limit"
+        yield _Bound(np.where(supplies, np.nan, deficit), "a deficit of", effect, is_floor=False)
         if penalty.name != _FILLING:
             thermal = np.where(supplies, np.nan, _dearest_thermal(study)[:, bus] * rate)
-            yield _Bound(thermal, "a thermal at", "the limit is broken before that thermal runs")
+            yield _Bound(thermal, "a thermal at", "it would be broken before that thermal runs")
 
 
 def _ranked(study: Study) -> Iterator[tuple[Penalty, list[_Bound], Floats]]:

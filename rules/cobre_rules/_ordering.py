@@ -11,6 +11,7 @@ Floats: TypeAlias = NDArray[np.float64]
 Side: TypeAlias = tuple[str, Floats]
 
 DEFICIT = "deficit_segments"
+STORAGE = "storage_violation_below_cost"
 VIOLATIONS = (
     "turbined_violation_below_cost",
     "outflow_violation_below_cost",
@@ -71,7 +72,7 @@ def storage_above_deficit(study: Study) -> Breach | None:
     Bad:  storage_violation_below_cost = 1000, with deficit at 5000.
     Good: storage_violation_below_cost = 5e6.
     """
-    storage = _priced(study, "storage_violation_below_cost")
+    storage = _priced(study, STORAGE)
     return _inversion(study.hydros, storage, _deficit_at_hydros(study), "Raise the storage price.")
 
 

@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cobre import HM3_PER_M3S_HOUR, Breach, Category, Entities, Results, Rule, Study
-from cobre_rules._ordering import Floats
+from cobre_rules._ordering import STORAGE, Floats
 
 _ROUNDING = 1e-6
-_STORAGE = "storage_violation_below_cost"
 
 
 class _Rows:
@@ -87,7 +86,7 @@ def dead_volume_turbined(study: Study, results: Results, *, tolerance_hm3: float
 
     story = (
         "Dead volume is turbined to serve load: {mean}. The worst is {worst}. "
-        f"Raise {_STORAGE} above what that water can save."
+        f"Raise {STORAGE} above what that water can save."
     )
     return _breach(results, lakes, amounts(), tolerance_hm3, "volume_hm3", story)
 
@@ -172,7 +171,7 @@ def spill_below_full(
     lakes = study.hydros
     columns = ["spillage_m3s", "outflow_m3s", "storage_hm3", "water_value_per_hm3"]
     has_turbines = lakes.in_service & (lakes.max_turbined_m3s > 0)
-    least_value_per_hm3 = min_value_per_mwh * study.mwh_per_unit(_STORAGE)
+    least_value_per_hm3 = min_value_per_mwh * study.mwh_per_unit(STORAGE)
     owed_m3s = np.maximum(lakes.min_outflow_m3s, lakes.min_turbined_m3s)
 
     def amounts() -> Iterator[tuple[_Rows, Floats]]:

@@ -111,6 +111,18 @@ def test_water_that_generates_nothing_must_still_cost_more_than_the_minimum_flow
     assert (at(499).worst["penalty"], at(499).worst["per_mwh"]) == (INFLOW, None)
 
 
+def test_made_water_must_not_be_a_cheap_way_to_refill_a_lake_that_starts_below_its_minimum(check):
+    def at(price, minimum_hm3):
+        case = small_case(hydro={"min_storage_hm3": minimum_hm3}, uncertainty=BUYS_INFLOW, penalties={INFLOW: price})
+        return check(case).get(RULE)
+
+    assert at(5e6 * 0.0036, 101) is None
+    assert at(17_999, 100) is None
+    found = at(17_999, 101)
+    assert (found.count, found.worst["against_per_mwh"]) == (1, pytest.approx(18_000))
+    assert at(found.worst["suggested"], 101) is None
+
+
 def test_evaporation_must_not_be_a_cheap_way_to_meet_a_minimum_flow_below(check):
     def at(price):
         prices = {"evaporation_violation_cost": price, OUTFLOW: 900}
