@@ -75,8 +75,10 @@ def with_stages(case: Case) -> Case:
     listed = []
     for index, stage in enumerate(stages):
         where = f"{case.file_of('stages')}: stages[{index}]"
-        if stage.end <= stage.start or (index and stage.start < stages[index - 1].end):
-            raise CaseError(f"{where}: must end after it starts, and not start before the stage before ends")
+        if stage.end <= stage.start or (index and stage.end <= stages[index - 1].end):
+            raise CaseError(
+                f"{where}: must end after it starts, and after the stage before ends; mend its dates"
+            )
         BLOCKS.check(len(stage.block_hours or shares), where)
         hours = tuple(24.0 * (stage.end - stage.start).days * share / sum(shares) for share in shares)
         middle = stage.start + (stage.end - stage.start) / 2

@@ -229,7 +229,9 @@ def _dated_inflows(case: Case, path: Path, types: Mapping[str, ColumnType]) -> T
     if empty := [name for name in wide if all(cell is None for cell in columns[name])]:
         raise CaseError(f"{path}: the column {empty[0]!r} is empty; fill it or remove it")
     cells = [(row, name) for name in wide for row, cell in enumerate(columns[name]) if cell is not None]
-    long = {name: [columns[name][row] for row, _ in cells] for name in ("start", "end") if name in columns}
+    long: dict[str, list[Any]] = {
+        name: [columns[name][row] for row, _ in cells] for name in ("start", "end") if name in columns
+    }
     long["hydro_id"] = [plants[name] for _, name in cells]
     long["inflow_m3s"] = [columns[name][row] for row, name in cells]
     return attrs.evolve(table, columns=long, row_numbers=[table.row_numbers[row] for row, _ in cells])

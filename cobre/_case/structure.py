@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, MutableMapping, MutableSequence
 from datetime import date
 from functools import cache
 from types import GenericAlias
@@ -160,7 +160,7 @@ def _item(raw: Any, key: Any) -> Any:
 
 def _table(raw: object) -> dict[str, Any]:
     if not isinstance(raw, dict):
-        raise ValueError(f"expected a table of keys and values, not {shown(raw)}")
+        raise ValueError(f"expected a table of keys and values, not {shown(raw)}; write it as {{ key = value }}")
     return raw
 
 
@@ -207,18 +207,18 @@ def range_faults(result: object, keys: Mapping[str, Any]) -> Iterator[tuple[str,
 
 
 def _list_hook(kind: Any) -> _Hook:
-    as_list: Any = GenericAlias(list, get_args(kind)[0])
+    as_list: Any = GenericAlias(MutableSequence, get_args(kind)[0])
 
     def hook(raw: object, _: object) -> Any:
         if not isinstance(raw, list | tuple):
             raise ValueError(f"expected a list, not {shown(raw)}; write [...], or [[name]] for a list of tables")
-        return tuple(_converter.structure(raw, as_list))
+        return get_origin(kind)(_converter.structure(raw, as_list))
 
     return hook
 
 
 def _mapping_hook(kind: Any) -> _Hook:
-    as_dict: Any = GenericAlias(dict, get_args(kind))
+    as_dict: Any = GenericAlias(MutableMapping, get_args(kind))
     return lambda raw, _: _converter.structure(_table(raw), as_dict)
 
 
@@ -306,7 +306,9 @@ def _register(kind: object, hook: _Hook) -> None:
 
 _converter.register_structure_hook_factory(lambda t: attrs.has(t) or dataclasses.is_dataclass(t), _class_hook)
 _converter.register_structure_hook_factory(lambda t: _made_from(tuple)(t) and get_args(t)[-1] is ..., _list_hook)
+_converter.register_structure_hook_factory(_made_from(list), _list_hook)
 _converter.register_structure_hook_factory(_made_from(Mapping), _mapping_hook)
+_converter.register_structure_hook_factory(_made_from(dict), _mapping_hook)
 _converter.register_structure_hook_func(_made_from(Literal), _choice)
 _converter.register_structure_hook(float, lambda raw, _: as_number(raw))
 _converter.register_structure_hook(int, lambda raw, _: as_integer(raw))

@@ -42,7 +42,7 @@ def with_overlay(case: Case, path: Path, price_keys: Collection[str], faults: Fa
         case = attrs.evolve(case, solver={})  # the options were another solver's
     changes = {key: merged(getattr(case, key), getattr(overlay, key), raw[key]) for key in _MERGED if key in raw}
     if overlay.families:
-        changes["families"] = merged(*(_as_tables(layer.families) for layer in (case, overlay)), None)
+        changes["families"] = merged(_as_tables(case.families), _as_tables(overlay.families), None)
     prices = [Override(penalties=overlay.penalties, origin=f"{path}: [penalties]")] if overlay.penalties else []
     case = attrs.evolve(
         case,
@@ -141,4 +141,5 @@ def _structured(raw: dict[str, Any], kind: type[_S], path: Path, faults: Faults)
     for correlation in changes["correlations"]:
         with faults.gathering():
             correlations.append(with_matrix(correlation, path))
-    return attrs.evolve(settings, **changes | {"correlations": tuple(correlations)})
+    changes["correlations"] = tuple(correlations)
+    return attrs.evolve(settings, **changes)

@@ -169,10 +169,10 @@ def _entities(writer: _Writer, kind: str) -> list[Row]:
                 and isinstance(value, tuple)
                 and len(value) * (1 + 2 * by_blocks(value)) > _INLINE_VALUES
             ):
-                entry[key] = _spill(key, value, cells)
+                entry[key] = _spill(key, value, cells, required=field.default is attrs.NOTHING)
         if CONSTRAINT_PRICE_KEY in entry.get("penalties", ()):
             entry[CONSTRAINT_PRICE_KEY] = entry["penalties"].pop(CONSTRAINT_PRICE_KEY)
-        entries.append({key: value for key, value in entry.items() if value != {}})
+        entries.append({key: value for key, value in entry.items() if value not in ({}, None)})
         name = writer.cell(kind, number)
         rows += [
             {kind: name, "stage": stage, "block": block} | row
@@ -182,18 +182,22 @@ def _entities(writer: _Writer, kind: str) -> list[Row]:
     return entries
 
 
-def _spill(key: str, value: tuple[Any, ...], cells: dict[tuple[int, int | None], Row]) -> Any:
-    """Put a long value's exceptions into table cells, and return its most common number."""
+def _spill(key: str, value: tuple[Any, ...], cells: dict[tuple[int, int | None], Row], required: bool) -> Any:
+    """Put a long value into table cells, and return what the entity itself is to say, if anything.
+
+    A number that fills most of it stays with the entity, and only the exceptions go to the table.
+    """
     found = [
         (stage, block, number)
         for stage, item in enumerate(value)
         for block, number in (enumerate(item) if isinstance(item, tuple) else [(None, item)])
     ]
-    [(usual, _)] = Counter(number for _, _, number in found).most_common(1)
+    [(usual, count)] = Counter(number for _, _, number in found).most_common(1)
+    mostly = 2 * count > len(found)
     for stage, block, number in found:
-        if number != usual:
+        if number != usual or not mostly:
             cells[stage, block][key] = _plain(number)
-    return _plain(usual)
+    return _plain(usual) if mostly or required else None
 
 
 def write_fitted_models(folder: Path, study: "Study") -> None:
@@ -259,7 +263,12 @@ def _is_tables(value: Any) -> bool:
 
 def _line(key: str, value: Any, wrap: bool = True) -> str:
     start = tomli_w.dumps({key: 0}).removesuffix("0\n")
-    if wrap and _is_tables(value) and len(start + _inline(value)) > _LINE_WIDTH:
+    if (
+        wrap
+        and isinstance(value, list)
+        and not isinstance(next(iter(value), 0), int | float)
+        and len(start + _inline(value)) > _LINE_WIDTH
+    ):
         return start + "[\n" + "".join(f"  {_inline(item)},\n" for item in value) + "]"
     return start + _inline(value)
 

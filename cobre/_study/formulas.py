@@ -39,7 +39,8 @@ class Terms:
 
 def check_syntax(case: Case, faults: Faults) -> None:
     """The faults that expressions show by themselves, for a case too faulty to bind them to."""
-    for record in (*case.constraints, *case.parameters):
+    records: list[Constraint | Parameter] = [*case.constraints, *case.parameters]
+    for record in records:
         if record.expression:
             with faults.gathering():
                 Parser(record.expression, f"{record.origin}.expression", lambda *_: Sum(np.empty(0))).relation()

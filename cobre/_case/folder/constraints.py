@@ -60,12 +60,27 @@ def _read_bounds(folder: Folder) -> None:
                     folder.once(seen, (draft["id"], side, stage_id, block), end, table.place(row))
                     cell = folder.cell(stage_id, block, end, table.file, table.place(row))
                     cells.setdefault((draft["id"], side), []).append(cell)
+    _split_overlaps(folder, cells)
     for number, draft in folder.drafts["constraint"].items():
         for side, none in (("lower", -inf), ("upper", inf)):
             folder.lay(draft, side, cells.get((number, side), ()), none)
         if (draft["lower"], draft["upper"]) == (-inf, inf):
             draft["stages"] = ()
             folder.note(f"{draft['origin']}: has no row in {_BOUNDS}, so it holds nowhere")
+
+
+def _split_overlaps(folder: Folder, cells: dict[tuple[int, str], list[Cell | None]]) -> None:
+    """A stage's row and a block's row both hold, each with its own slack. Where they meet, a twin takes the blocks'."""
+    drafts = folder.drafts["constraint"]
+    for number, draft in list(drafts.items()):
+        own = {side: [cell for cell in cells.get((number, side), ()) if cell] for side in ("lower", "upper")}
+        rows = {(stage, block is None) for found in own.values() for stage, block, _ in found}
+        if len(rows) > len({stage for stage, _ in rows}):
+            twin = max(drafts) + 1
+            drafts[twin] = draft | {"id": twin, "name": f"{draft['name']} (by block)"}
+            for side, found in own.items():
+                cells[number, side] = [cell for cell in found if cell[1] is None]
+                cells[twin, side] = [cell for cell in found if cell[1] is not None]
 
 
 def _meaning(folder: Folder, parameter: raw.Parameter, place: str) -> dict[str, Any]:

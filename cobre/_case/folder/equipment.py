@@ -101,8 +101,7 @@ def read_sources(folder: Folder) -> set[int]:
     capacities_mw = {number: draft["max_generation_mw"] for number, draft in folder.drafts["source"].items()}
     bounds = "constraints/ncs_bounds.parquet"
     bounded = folder.lay_table(bounds, "source", {"available_generation_mw": "max_generation_mw"})
-    statistics = {"mean": "availability", "std": "availability_std"}
-    modelled = folder.lay_table("scenarios/non_controllable_stats.parquet", "source", statistics, "mean")
+    modelled = _lay_availability(folder)
     for number in sorted(bounded & modelled & capacities_mw.keys()):
         folder.drafts["source"][number]["max_generation_mw"] = capacities_mw[number]
         folder.unused.append(f"{bounds} for source {number} (its statistics apply)")
@@ -111,6 +110,20 @@ def read_sources(folder: Folder) -> set[int]:
         folder.draft("source", entry.ncs_id, place).setdefault("factors", []).append((place, entry))
     _lay_factors(folder, "source", "block_factor")
     return modelled
+
+
+def _lay_availability(folder: Folder) -> set[int]:
+    """A source that has statistics for some stages has nothing to give in the others."""
+    name, stages = "scenarios/non_controllable_stats.parquet", len(folder.stages)
+    if (table := folder.table(name, ("ncs_id", "stage_id", "mean"), ("std",))) is None:
+        return set()
+    for number, cells in folder.cells(table, "source", "mean").items():
+        folder.lay(folder.drafts["source"][number], "availability", cells, 0.0)
+        if len({cell[0] for cell in cells if cell}) < stages:
+            folder.note(f"{table.file}: source {number} has no row for some stages, so gives nothing in them")
+    for number, cells in folder.cells(table, "source", "std").items():
+        folder.lay(folder.drafts["source"][number], "availability_std", cells, 0.0)
+    return set(table.columns["ncs_id"])
 
 
 def read_contracts(folder: Folder) -> None:

@@ -84,7 +84,8 @@ class Folder:
             for entry in (entry for entry in entries if isinstance(entry, dict) and entry.get("penalties") is None):
                 if prices := {k: entry.pop(k) for k in list(entry) if k in self.penalties}:
                     entry["penalties"] = prices
-        found = getattr(structure(raw, _file_of(key, kind), self.place(name), faults=self.faults), key)
+        entry_type: Any = kind
+        found = getattr(structure(raw, _file_of(key, entry_type), self.place(name), faults=self.faults), key)
         return [(f"{self.place(name)}: {key}[{index}]", entry) for index, entry in enumerate(found)]
 
     def make_room(self, count: int, name: str) -> None:

@@ -18,8 +18,8 @@ def with_covered_years(folder: Folder, run: Run) -> Run:
     records = [draft["inflow_history"] for draft in folder.drafts["hydro"].values() if "inflow_history" in draft]
     if not records:
         return run
-    first = max(min(seen.start for seen in record) for record in records)
-    last = min(max(seen.end for seen in record) for record in records)
+    first: date = max(min(seen.start for seen in record) for record in records)
+    last: date = min(max(seen.end for seen in record) for record in records)
 
     def covers(year: int) -> bool:
         start, end = folder.stages[0].start_date, folder.stages[-1].end_date

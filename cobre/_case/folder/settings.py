@@ -55,6 +55,7 @@ def read_horizon(folder: Folder) -> dict[str, Any]:
     rates = _discount_rates(folder, document.policy_graph)
     weekly = document.season_definitions.cycle_type == "weekly"
     risks = [_risk(stage, place) for stage in stages]
+    risks = [risks[0], *risks[:-1]]  # Cobre weighs a stage's openings by the measure of the stage before
     return {
         "stages": tuple(
             Period(

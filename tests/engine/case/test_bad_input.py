@@ -1,9 +1,12 @@
 """Bad input exits 1, names the file, the place and the cure, and writes nothing."""
 
+from dataclasses import dataclass
 from math import inf, nan
 
 import pytest
 
+import cobre
+from cobre._case.structure import structure
 from engine.case.samples import faults_of, full_folder, write_folder
 from support import invoke, small_case, write_toml
 
@@ -192,3 +195,14 @@ def test_features_are_refused_in_one_message_even_beside_an_unreadable_file(tmp_
     refusal, broken = faults_of(tmp_path)
     assert all(feature in refusal for feature in FEATURES)
     assert "lines.json: not valid JSON" in broken
+
+
+def test_a_plugin_option_of_the_wrong_shape():
+    @dataclass
+    class Options:
+        by_plant: dict[str, float]
+        steps: list[float]
+
+    assert structure({"by_plant": {"a": 1}, "steps": [2]}, Options, "case.toml") == Options({"a": 1}, [2])
+    with pytest.raises(cobre.CaseError, match=r"by_plant: expected a table.*\n.*steps: expected a list"):
+        structure({"by_plant": 5, "steps": 5}, Options, "case.toml")

@@ -113,3 +113,27 @@ def test_an_outage_over_the_whole_study_may_undercut_a_soft_minimum(files, tmp_p
     ]
     hydros = load(tmp_path, files).hydros
     assert hydros.min_turbined_m3s[:, hydros.find("upper")].tolist() == [10] * 3
+
+
+def test_a_stage_is_weighed_by_the_risk_measure_of_the_stage_before(files, tmp_path):
+    for stage, weight in zip(files["stages.json"]["stages"], (0.1, 0.2, 0.3), strict=True):
+        stage["risk_measure"]["cvar"]["lambda"] = weight
+    assert load(tmp_path, files).case.risk.cvar_weight == (0.1, 0.1, 0.2)
+
+
+def test_a_stage_may_start_before_the_last_one_ends(files, tmp_path):
+    files["stages.json"]["stages"][2]["start_date"] = "2027-02-01"
+    assert load(tmp_path, files).hours.tolist() == [720] * 3
+
+
+def test_a_stage_row_and_a_block_row_of_a_constraint_both_hold(files, tmp_path):
+    row = {"constraint_id": 0, "stage_id": 0, "block_id": 1, "bound_upper": 5.0}
+    files["constraints/generic_constraint_bounds.parquet"].append(row)
+    constraints = load(tmp_path, files).constraints
+    assert constraints.names == ("cap", "cap (by block)")
+    assert constraints.by_block("upper")[0].tolist() == [[40, np.inf], [40, 45]]
+
+
+def test_a_source_gives_nothing_in_a_stage_that_its_statistics_skip(files, tmp_path):
+    del files["scenarios/non_controllable_stats.parquet"][1]
+    assert load(tmp_path, files).sources.availability.ravel().tolist() == [0.4, 0, 0.4]
