@@ -77,7 +77,7 @@ class Expression:
         return as_expression(other).__add__(-self)
 
     def __truediv__(self, divisor: ArrayLike) -> "Expression":
-        return self * (1.0 / np.asarray(divisor, dtype=float))
+        return self.__mul__(1.0 / np.asarray(divisor, dtype=float))
 
     def __le__(self, other: "Linear") -> "Comparison":
         return Comparison(self - other, at_least=False, at_most=True)

@@ -1,13 +1,14 @@
 """What a plugin declares: penalties, constraint families and solvers."""
 
-import dataclasses
 import math
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import is_dataclass
 from enum import StrEnum
 from functools import partial
+from inspect import signature
 from typing import TYPE_CHECKING, Any, Literal
 
-from attrs import field, fields, frozen, has, validators
+from attrs import field, frozen, has, validators
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -117,10 +118,9 @@ class Family:
     def __attrs_post_init__(self) -> None:
         if self.options is None:
             return
-        if not isinstance(self.options, type) or not (has(self.options) or dataclasses.is_dataclass(self.options)):
+        if not isinstance(self.options, type) or not (has(self.options) or is_dataclass(self.options)):
             raise TypeError(f"the options of {self.name!r} must be an attrs class or a dataclass")
-        keys = fields(self.options) if has(self.options) else dataclasses.fields(self.options)
-        if any(key.name == "mode" for key in keys):
+        if "mode" in signature(self.options).parameters:
             raise ValueError(f'{self.name!r} cannot have an option "mode": that key turns a family off or hard')
 
     @property

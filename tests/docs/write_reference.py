@@ -94,7 +94,7 @@ def families(host):
     yield "## Families\n"
     yield table(["Family", "Needs", "Job"], [[code(f.name), code(*f.needs), prose(f.help)] for f in declared])
     yield "## Variables\n"
-    yield 'A user\'s constraint reads one as `name(entity)`, and a family as `stage["name"]`, with its family in `needs`.\n'
+    yield 'A constraint reads one as `name(entity)`, and a family as `stage["name"]`, with its maker in `needs`.\n'
     draft = next(tiny_case().stages())._draft
     rows = [
         [

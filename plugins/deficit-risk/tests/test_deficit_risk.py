@@ -1,5 +1,4 @@
 import cobre_deficit_risk
-
 from cobre.testing import solve, tiny_case
 
 # The thermal leaves 10 MW to a plant with no lake. One of stage 1's four inflows, 20 - 3 x 5 m3/s, is too little.

@@ -1,6 +1,6 @@
 """A cap on each stage's thermal emissions. The excess is paid for by the tonne."""
 
-from attrs import field, frozen
+from attrs import frozen
 
 from cobre import Family, Penalty, Stage, hookimpl
 
@@ -10,11 +10,10 @@ EXCESS = Penalty("emission_excess_cost", entity="system", unit="$/t", help="Emis
 @frozen
 class Options:
     cap_t: float | tuple[float, ...]
-    t_per_mwh: dict[str, float] = field()
+    t_per_mwh: dict[str, float]
 
-    @t_per_mwh.validator
-    def _not_empty(self, _: object, factors: dict[str, float]) -> None:
-        if not factors:
+    def __attrs_post_init__(self) -> None:
+        if not self.t_per_mwh:
             raise ValueError("t_per_mwh names no thermal; give the factor of each one that emits")
 
 

@@ -1,6 +1,6 @@
-import cobre_emission_cap
 import pytest
 
+import cobre_emission_cap
 from cobre import CaseError
 from cobre.testing import solve, tiny_case
 

@@ -1,7 +1,7 @@
 """A limit on how much a hydro's mean outflow changes from one stage to the next."""
 
 import numpy as np
-from attrs import Factory, field, frozen
+from attrs import Factory, frozen
 
 from cobre import Family, Penalty, Stage, hookimpl
 
@@ -15,12 +15,13 @@ RAMP = Penalty(
 
 @frozen
 class Options:
-    max_change_m3s: dict[str, float | tuple[float, ...]] = field()
+    max_change_m3s: dict[str, float | tuple[float, ...]]
     initial_outflow_m3s: dict[str, float] = Factory(dict)
 
-    @max_change_m3s.validator
-    def _not_negative(self, _: object, limits: dict[str, float | tuple[float, ...]]) -> None:
-        if any(np.min(limit) < 0 for limit in limits.values()):
+    def __attrs_post_init__(self) -> None:
+        if unlimited := sorted(self.initial_outflow_m3s.keys() - self.max_change_m3s.keys()):
+            raise ValueError(f"{unlimited[0]!r} has an initial outflow but no max_change_m3s; give it one")
+        if any(np.any(np.less(limit, 0)) for limit in self.max_change_m3s.values()):
             raise ValueError("a max_change_m3s is negative; give 0 or more, which limits both rises and falls")
 
 

@@ -1,6 +1,6 @@
-import cobre_outflow_ramp
 import pytest
 
+import cobre_outflow_ramp
 from cobre import CaseError
 from cobre.testing import solve, tiny_case
 
@@ -57,9 +57,13 @@ def test_the_cuts_carry_the_state_on_a_stochastic_tree(solver):
     assert optimum > 1.01 * solve(tiny_case(tree, stages=3, hydro=lake), scenarios=0).lower_bound
 
 
-def test_a_negative_limit_is_refused():
-    with pytest.raises(CaseError, match=r"families.outflow_ramp.*negative"):
-        case({}, max_change_m3s={"lake": -1})
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"max_change_m3s": {"lake": -1}}, "negative"), ({"initial_outflow_m3s": {"pond": 1}}, "no max_change_m3s")],
+)
+def test_bad_options_are_refused(options, message):
+    with pytest.raises(CaseError, match=f"families.outflow_ramp.*{message}"):
+        case({}, **options)
 
 
 def test_it_is_idle_unless_asked_for():

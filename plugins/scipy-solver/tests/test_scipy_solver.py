@@ -1,6 +1,6 @@
-import cobre_scipy_solver
 import pytest
 
+import cobre_scipy_solver
 from cobre import CaseError
 from cobre.testing import check_solver, solve, tiny_case
 

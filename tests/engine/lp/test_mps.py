@@ -4,10 +4,10 @@ import highspy
 import numpy as np
 import pytest
 from scipy.sparse import csr_array
-from support import invoke, invoke_json, small_case, write_toml
 
 from cobre import LinearProgram
 from cobre._lp.mps import mps_lines
+from support import invoke, invoke_json, small_case, write_toml
 
 AWKWARD = ["São Simão", "Sao Simao", "sao simao", "=1+1", "* $ 'RHS'", "水力", "火力", "x" * 150]
 

@@ -5,11 +5,11 @@ from types import SimpleNamespace
 
 import highspy
 import pytest
-from support import invoke, invoke_json, small_case, write_toml
 
 from cobre import Solution, SolveError, Solver, Status, hookimpl, run
 from cobre._plugins.host import Host
 from cobre.testing import solve, tiny_case
+from support import invoke, invoke_json, small_case, write_toml
 
 SOLVERS = pytest.mark.parametrize("solver", ["highs", "ortools"])
 METHODS = pytest.mark.parametrize("method", ["sddp", "extensive"])

@@ -4,10 +4,10 @@ import re
 import sys
 
 import pytest
-from support import invoke, invoke_json, small_case, write_toml
 
 from cobre import PluginError, load
 from cobre._plugins.host import Host
+from support import invoke, invoke_json, small_case, write_toml
 
 IMPORTS = "from cobre import *\n"
 
@@ -50,6 +50,10 @@ FAULTS = {
     "unknown need": (hook("families", "[Family('f', print, needs=['storge'])]"), "did you mean 'storage'"),
     "cycle": (hook("families", "[Family('a', print, needs=['b']), Family('b', print, needs=['a'])]"), "cycle"),
     "options": (hook("families", "[Family('f', print, options=dict)]"), "attrs class or a dataclass"),
+    "option mode": (
+        "import attrs\n" + hook("families", "[Family('f', print, options=attrs.make_class('O', ['mode']))]"),
+        'cannot have an option "mode"',
+    ),
     "family raises": (hook("families", "[Family('f', lambda stage: 1 / 0)]"), "family 'f' at stage 0"),
     "rule raises": (hook("rules", "[Rule('r', lambda study: study.price('nothing'))]"), "rule 'r'"),
     "rule returns": (hook("rules", "[Rule('r', lambda study: True)]"), "return a Breach or None"),

@@ -5,10 +5,10 @@ import re
 from pathlib import Path
 
 import pytest
-from support import invoke_json, small_case, write_toml
 
 import cobre
 from cobre.testing import solve, tiny_case
+from support import invoke_json, small_case, write_toml
 
 EXAMPLES = {path.parents[1].name: path for path in (Path(__file__).parents[3] / "plugins").glob("*/*/__init__.py")}
 
