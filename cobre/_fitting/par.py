@@ -160,7 +160,8 @@ def _check_record(history_m3s: Floats, places: _Places, optional_seasons: Collec
     if annual and len(places.season_names) != ANNUAL_LAGS:
         raise ValueError(
             f"The annual term needs a cycle of {ANNUAL_LAGS} monthly seasons, and this one has "
-            f'{len(places.season_names)}. Set estimation.order_selection to "pacf".'
+            f"{len(places.season_names)}. Leave it out: uncertainty.fit.annual = false "
+            '(in a Cobre folder, estimation.order_selection "pacf").'
         )
 
 
@@ -171,7 +172,7 @@ def _record_warnings(history_m3s: Floats, std_m3s: Floats, places: _Places, min_
         yield (
             f"The inflow history has fewer than {min_observations} observations (as few as {count.min():.0f}) for "
             f"{places.describe(short)}, so the fit is uncertain there. Add years to the history, or lower "
-            "estimation.min_observations_per_season to accept it."
+            "uncertainty.fit.min_observations (in a Cobre folder, estimation.min_observations_per_season) to accept it."
         )
     inside = np.logical_or.accumulate(present, axis=1) & np.logical_or.accumulate(present[:, ::-1], axis=1)[:, ::-1]
     if (gaps := places.count(inside & ~present)).any():
@@ -190,12 +191,13 @@ def _record_warnings(history_m3s: Floats, std_m3s: Floats, places: _Places, min_
 def _fit_warnings(oversized: NDArray[np.bool_], unstable: NDArray[np.bool_], places: _Places) -> Iterator[str]:
     if oversized.any():
         yield (
-            f"A fitted inflow coefficient exceeds estimation.max_coefficient_magnitude for "
+            f"A fitted inflow coefficient exceeds uncertainty.fit.max_coefficient (in a Cobre folder, "
+            f"estimation.max_coefficient_magnitude) for "
             f"{places.describe(oversized)}, so the lags are dropped there. Raise the limit to keep them."
         )
     if unstable.any():
         yield (
             f"The fitted inflow model is explosive, or leaves no room for noise, for {places.describe(unstable)}. "
             "Each such plant gets a simpler model: without the annual term, then of lower order. Check its history "
-            "for a trend or a jump, add years, or lower estimation.max_order."
+            "for a trend or a jump, add years, or lower the fit's max_order."
         )

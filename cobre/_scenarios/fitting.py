@@ -40,6 +40,9 @@ def with_fitted_inflows(case: Case, hydros: Sequence[Hydro], ids: Sequence[int],
         with faults.gathering():
             for cycle in _cycles(case):
                 fit = _fit_cycle(case, fit, ids, cycle, hydros)
+    if fit.correlations and case.correlations and all(given.kind != "hydro" for given in case.correlations):
+        note = "given correlations replace the fitted ones, and none is of hydros, so inflows are independent"
+        return evolve(fit, notes=(*fit.notes, f"{case.correlations[0].origin}: {note}"))
     return fit
 
 

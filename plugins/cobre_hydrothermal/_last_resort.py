@@ -15,6 +15,7 @@ from cobre import HM3_PER_M3S_HOUR, Category, Study
 Floats: TypeAlias = NDArray[np.float64]
 
 _MARGIN = 2.0
+_LEAST_MW_PER_M3S = 1e-3
 
 
 def _dearest(study: Study, unit: str) -> Floats:
@@ -80,7 +81,24 @@ def for_made_water(study: Study) -> Floats:
 
 
 def per_mwh(study: Study) -> Floats:
-    """Dearer than the water that a plant would turbine to make the MWh, and than the energy."""
+    """Dearer than the water that it takes to raise a plant's planes by a MW for an hour, and than the energy."""
     water, energy = _worth(study)
-    slopes = _steepest(study, "gamma_q")
-    return _MARGIN * (energy[:, None] + water[:, None] * HM3_PER_M3S_HOUR / np.where(slopes > 0, slopes, 1.0))
+    return _MARGIN * (energy[:, None] + water[:, None] * HM3_PER_M3S_HOUR / _mw_per_m3s(study))
+
+
+def _mw_per_m3s(study: Study) -> Floats:
+    """By stage and hydro: the least that a m3/s does for a plane that starts at or below zero.
+
+    The water is turbined if the turbines can raise the plane above zero; if not, it is stored or left unspilled.
+    """
+    steepest = _steepest(study, "gamma_q")
+    rates = np.tile(np.where(steepest > 0, steepest, 1.0), (study.stage_count, 1))
+    most_m3s = study.hydros.by_block("max_turbined_m3s").min(axis=1)
+    for position, hydro in enumerate(study.hydros.records):
+        for plane in (plane for plane in hydro.planes if plane.gamma_0 <= 0):
+            when = slice(None) if plane.stage is None else slice(plane.stage, plane.stage + 1)
+            stored = plane.gamma_v * HM3_PER_M3S_HOUR * study.hours[when] / 2 if plane.gamma_0 else 0.0
+            idle = np.minimum(np.where(stored > 0, stored, np.inf), abs(plane.gamma_s) or np.inf)
+            rate = np.where(plane.gamma_0 + plane.gamma_q * most_m3s[when, position] > 0, plane.gamma_q, idle)
+            rates[when, position] = np.minimum(rates[when, position], np.maximum(rate, _LEAST_MW_PER_M3S))
+    return rates

@@ -1,3 +1,5 @@
+import numpy as np
+
 from cobre import Family, Stage
 
 
@@ -7,8 +9,10 @@ def storage(stage: Stage) -> None:
     came, goes = stage.state(
         "storage", lakes, unit="hm3", initial=lakes.initial_storage_hm3, upper=lakes.max_storage_hm3
     )
-    stage.define("hydro_storage_initial", came, unit="hm3", report=False)
-    stage.define("hydro_storage_final", goes, unit="hm3", report=False)
+    dead_hm3 = np.array([rating.min_storage_hm3 for rating in lakes.rating])
+    for end, stored in (("initial", came), ("final", goes)):
+        stage.define(f"hydro_storage_{end}", stored, unit="hm3", report=False)
+        stage.define(f"hydro_useful_volume_{end}", stored - dead_hm3, unit="hm3", report=False)
 
 
 FAMILY = Family("storage", storage)

@@ -158,13 +158,13 @@ def test_an_explosive_record_gets_a_simpler_model():
     (warning,) = result.warnings
     assert "explosive" in warning
     assert "plant 0 (" in warning
-    assert "lower estimation.max_order" in warning
+    assert "lower the fit's max_order" in warning
 
 
 def test_a_coefficient_over_the_limit_drops_the_lags():
     result = fit(simulate(200, lags=(0.8,)), max_coefficient=0.3)
     assert not result.coefficients.any()
-    assert "max_coefficient_magnitude for plant 0 (every season)" in result.warnings[0]
+    assert "max_coefficient_magnitude) for plant 0 (every season)" in result.warnings[0]
 
 
 def test_many_plants_share_one_warning():
