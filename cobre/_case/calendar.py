@@ -76,9 +76,7 @@ def with_stages(case: Case) -> Case:
     for index, stage in enumerate(stages):
         where = f"{case.file_of('stages')}: stages[{index}]"
         if stage.end <= stage.start or (index and stage.end <= stages[index - 1].end):
-            raise CaseError(
-                f"{where}: must end after it starts, and after the stage before ends; mend its dates"
-            )
+            raise CaseError(f"{where}: must end after it starts, and after the stage before ends; mend its dates")
         BLOCKS.check(len(stage.block_hours or shares), where)
         hours = tuple(24.0 * (stage.end - stage.start).days * share / sum(shares) for share in shares)
         middle = stage.start + (stage.end - stage.start) / 2

@@ -9,6 +9,7 @@ from typing import Any
 from attrs import Attribute
 
 LARGEST = 1e18
+SMALLEST = 1e-100  # anything nearer 0 is rounding noise, and dividing by it would overflow
 _LOOKALIKES = {"\u00a0": " ", "\u202f": " ", "\u200b": "", "\ufeff": ""}
 _MONTHS = {
     name: number
@@ -50,7 +51,7 @@ def as_number(value: object) -> float:
         raise ValueError("NaN is not a value; give a number")
     if abs(value) > LARGEST and not (isinstance(value, float) and math.isinf(value)):
         raise ValueError(f"{shown(value)} is too large; give a number below 1e18, or leave a limit out to lift it")
-    return float(value)
+    return float(value) if abs(value) >= SMALLEST else 0.0
 
 
 def as_integer(value: object) -> int:

@@ -12,6 +12,8 @@ from typing import Any, Literal, TypeAlias
 from attrs import Attribute, frozen
 
 from cobre._case.scalars import (
+    LARGEST,
+    SMALLEST,
     as_date,
     as_integer,
     as_number,
@@ -122,7 +124,7 @@ def _parse(table: Table, name: str, cells: list[Any], parser: Callable[[Any], An
 
 def _parsers(mark: str | None, day_first: bool | None) -> dict[ColumnType, Callable[[Any], Any]]:
     def number(cell: Any) -> float:
-        if type(cell) is float and -1e18 < cell < 1e18:
+        if type(cell) is float and SMALLEST < abs(cell) < LARGEST:
             return cell
         return as_number(
             _from_text(cell, mark) if isinstance(cell, str) else float(cell) if isinstance(cell, Decimal) else cell

@@ -76,15 +76,15 @@ def test_toml_can_say_everything_that_the_model_holds(tmp_path):
 
 def test_overlays_are_folded_in(tmp_path):
     write_toml(tmp_path / "house.toml", {"extends": "standard", "severity": {"turbined-above-spillage": "off"}})
-    case = write_toml(tmp_path / "case.toml", small_case(45))
-    by_stage = [{"hydro": "lake", "stages": [t], "turbined_cost": 1 + t} for t in range(45)]
+    case = write_toml(tmp_path / "case.toml", small_case(3))
+    by_stage = [{"hydro": "lake", "stages": [n % 3], "turbined_cost": n} for n in range(45)]
     layers = [
         write_toml(tmp_path / "a.toml", {"penalties": {"spillage_cost": 9}, "overrides": by_stage}),
         write_toml(tmp_path / "b.toml", {"overrides": [{"stages": [1], "turbined_cost": 0.5}]}),
         write_toml(tmp_path / "c.toml", {"rules": {"extends": "house.toml"}}),
     ]
     study = converted(case, tmp_path / "toml", *(word for layer in layers for word in ("--with", layer)))
-    assert study.price("turbined_cost")[:3, 0].tolist() == [1, 0.5, 3]
+    assert study.price("turbined_cost")[:3, 0].tolist() == [42, 0.5, 44]
     assert read(tmp_path / "toml/case.toml")["penalties"]["spillage_cost"] == 9
     assert "turbined-above-spillage" not in [finding.rule for finding in cobre.check(study)]
 

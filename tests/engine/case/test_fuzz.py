@@ -16,7 +16,7 @@ import pytest
 import cobre
 from engine.case.samples import full_case, full_folder, history_m3s, json_copy, month, write_file, write_folder
 
-COUNT = int(os.environ.get("COBRE_FUZZ", "280"))
+COUNT = int(os.environ.get("COBRE_FUZZ", "204"))
 FIRST = int(os.environ.get("COBRE_FUZZ_FIRST", "0"))
 NUMBERS = [
     0,

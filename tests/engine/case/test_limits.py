@@ -94,7 +94,7 @@ TRIALS = [
     ("CELLS", many_cells_in_a_folder),
     ("CORRELATED", many_members),
     ("OPENINGS", random(2, 10**12)),
-    ("DRAWS", random(100, 10_000, buses=buses(250))),
+    ("DRAWS", random(21, 10_000, buses=buses(1000))),
     ("LAGS", toml(small_case(hydro={"inflow_model": [{"coefficients": [0.0001] * 5000}]}))),
     ("TEXT_BYTES", sparse("case.toml", 2**32)),
     ("TABLE_BYTES", sparse("t.csv", 2**32)),

@@ -190,3 +190,10 @@ def test_a_json_key_given_twice_is_refused(tmp_path):
     write_folder(tmp_path, full_folder())
     (tmp_path / "system/lines.json").write_text('{"lines": [], "lines": []}')
     assert "'lines' stands twice" in faults_of(tmp_path)[0]
+
+
+@pytest.mark.filterwarnings("error")
+def test_rounding_noise_near_zero_is_zero(tmp_path):
+    study = cobre.load(write_toml(tmp_path / "case.toml", small_case(penalties={"excess_cost": 5e-324})))
+    cobre.check(study)
+    assert not study.price("excess_cost").any()
