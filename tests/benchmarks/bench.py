@@ -1,0 +1,141 @@
+"""Runs Cobre penalties and the reference solver side by side. Every comparison is a ratio from this one run.
+
+Usage: make bench [BENCH="--cases DIR PART ..."]. With every part, it takes about 40 minutes on two idle cores.
+"""
+
+import argparse
+import json
+import statistics
+from itertools import pairwise
+from pathlib import Path
+
+import inside
+from measure import BIN, ours, reference_python, theirs, timed
+
+ROOT = Path(__file__).resolve().parents[2]
+SEEDS = (42, 1, 2)
+
+
+def _side_by_side(us, them):
+    return {
+        "cpu_s": [us.cpu_s, them.cpu_s],
+        "cpu_ratio": us.cpu_s / them.cpu_s,
+        "bound": [us.bound, them.bound],
+        "bound_ratio": us.bound / them.bound,
+        "peak_mb": [us.peak_mb, them.peak_mb],
+    }
+
+
+def large(cases, reference):
+    """sin2023-12, 3 iterations, one worker, on each solver."""
+    case = cases / "real/sin2023-12"
+    them = theirs(reference, case, 3)
+    return {solver: _side_by_side(ours(case, 3, solver=solver), them) for solver in ("highs", "ortools")}
+
+
+def small(cases, reference):
+    """4ree-tree, 100 iterations, one worker: the median of three turns on HiGHS, and one on OR-Tools."""
+    case = cases / "upstream/4ree-tree"
+    turns = [(ours(case, 100), theirs(reference, case, 100)) for _ in range(3)]
+    us, them = sorted(turns, key=lambda turn: turn[0].cpu_s / turn[1].cpu_s)[1]
+    return {
+        "highs": _side_by_side(us, them),
+        "highs_cpu_ratios": [us.cpu_s / them.cpu_s for us, them in turns],
+        "ortools": _side_by_side(ours(case, 100, solver="ortools"), them),
+    }
+
+
+def to_bound(cases, reference):
+    """sin2023-12: CPU time to reach the bound that the reference has after 10 iterations, by seed."""
+    case, rows = cases / "real/sin2023-12", []
+    for seed in SEEDS:
+        them = theirs(reference, case, 10, seed)
+        for limit in (10, 40):
+            us = ours(case, limit, seed)
+            if us.bound >= them.bound:
+                break
+        needed = next((n for n, (_, bound) in enumerate(us.trace, 1) if bound >= them.bound), None)
+        cpu_s = ours(case, needed, seed).cpu_s if needed else float("inf")
+        figures = {"seed": seed, "iterations": needed, "cpu_s": [cpu_s, them.cpu_s], "ratio": cpu_s / them.cpu_s}
+        rows.append(figures | {"bound_against_seconds": {"ours": us.trace, "reference": them.trace}})
+    return {"median_ratio": statistics.median(row["ratio"] for row in rows), "seeds": rows}
+
+
+def parallel(cases, _):
+    """sin2023-12, its own 10 iterations: two workers and two MPI ranks against one worker, by the wall clock."""
+    case = cases / "real/sin2023-12"
+    one, others = ours(case, 10), {"two_workers": ours(case, 10, workers=2), "two_ranks": ours(case, 10, ranks=2)}
+    return {"one_worker_wall_s": one.wall_s} | {
+        name: {
+            "wall_s": run.wall_s,
+            "speed_up": one.wall_s / run.wall_s,
+            "training_speed_up": one.trace[-1][0] / run.trace[-1][0],
+            "same_bound": run.bound == one.bound,
+        }
+        for name, run in others.items()
+    }
+
+
+def memory(cases, _):
+    """Peak memory and time of checking and running the real system, and of simulating ten times the scenarios."""
+    year, decade, river = cases / "real/sin2023-12", cases / "real/sin2023", ROOT / "cobre/_examples/river"
+    runs = {
+        "sin2023-12, 3 iterations, 20 scenarios": ours(year, 3, scenarios=20),
+        "sin2023, 2 iterations, 4 scenarios": ours(decade, 2, scenarios=4),
+        "river, 500 scenarios": ours(river, 5, scenarios=500),
+        "river, 5000 scenarios": ours(river, 5, scenarios=5000),
+    }
+    cpu_s, _, peak_mb, _ = timed([BIN / "cobre", "check", year])
+    figures = {name: {"cpu_s": run.cpu_s, "peak_mb": run.peak_mb, "bound": run.bound} for name, run in runs.items()}
+    return figures | {"check sin2023-12": {"cpu_s": cpu_s, "peak_mb": peak_mb}}
+
+
+def levelling(cases, _):
+    """4ree-tree: seconds an iteration, by hundreds, as the cuts pile up."""
+    seconds = [0, *(at for at, _ in ours(cases / "upstream/4ree-tree", 400).trace[99::100])]
+    return [(later - earlier) / 100 for earlier, later in pairwise(seconds)]
+
+
+def profile(cases, _):
+    """Where our time goes, and what workers send each other."""
+    return {
+        "sin2023-12": inside.time_shares(cases / "real/sin2023-12", 2),
+        "4ree-tree": inside.time_shares(cases / "upstream/4ree-tree", 50),
+        "traffic": inside.traffic(cases / "real/sin2023-12", 2),
+    }
+
+
+def growth(*_):
+    """Ten times the stages, the plants and the scenarios."""
+    return inside.growth()
+
+
+def fits(cases, _):
+    """Our fit of sin2023 against the reference's."""
+    return inside.fits(cases / "real/sin2023", cases / "real/sin2023-12")
+
+
+PARTS = {part.__name__: part for part in (small, parallel, large, to_bound, memory, levelling, profile, growth, fits)}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
+    parser.add_argument("--cases", type=Path, default=ROOT.parent / "shared/cases", help="holds real/ and upstream/")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - PARTS.keys():
+        parser.error(f"no such part: {', '.join(unknown)}")
+    if not (arguments.cases / "real").is_dir():
+        parser.error(f"{arguments.cases} holds no real/ folder; name the cases with --cases")
+    reference, results = reference_python(ROOT / ".bench/reference"), {}
+    for name in arguments.parts or PARTS:
+        results[name] = PARTS[name](arguments.cases, reference)
+        rounded = json.loads(json.dumps(results[name]), parse_float=lambda text: float(f"{float(text):.5g}"))
+        print(f"## {name}: {PARTS[name].__doc__}")
+        for key, value in rounded.items() if isinstance(rounded, dict) else [("", rounded)]:
+            print(f"   {key} {json.dumps(value)}", flush=True)
+        (ROOT / ".bench/results.json").write_text(json.dumps(results, indent=1))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,84 @@
+"""Runs either solver in a process of its own, and measures that process."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+REFERENCE = "cobre-python==0.18.0"
+BIN = Path(sys.executable).parent
+_REFERENCE_RUN = """
+import json, sys, time, cobre
+case, out, iterations, seed = sys.argv[1:]
+trace = []
+settings = {
+    "simulation.enabled": False,
+    "training.tree_seed": int(seed),
+    "training.stopping_rules": [{"type": "iteration_limit", "limit": int(iterations)}],
+}
+note = lambda row: trace.append([row["wall_time_ms"], row["lower_bound"], time.process_time()])
+cobre.run.run(case, output_dir=out, threads=1, config_overrides=settings, on_iteration=note)
+print(json.dumps([[seconds, bound] for _, bound, seconds in trace]))
+"""
+
+
+@dataclass
+class Measured:
+    cpu_s: float
+    wall_s: float
+    peak_mb: float
+    trace: list  # (seconds, lower bound) after each iteration
+
+    @property
+    def bound(self):
+        return self.trace[-1][1]
+
+
+def timed(command):
+    """CPU and wall seconds, peak memory and output of a command and its children."""
+    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
+        began = time.perf_counter()
+        process = subprocess.Popen(list(map(str, command)), stdout=output, stderr=errors)
+        _, status, usage = os.wait4(process.pid, 0)
+        wall_s = time.perf_counter() - began
+        output.seek(0)
+        errors.seek(0)
+        if status:
+            sys.exit(f"{command} failed:\n{errors.read()}")
+        return usage.ru_utime + usage.ru_stime, wall_s, usage.ru_maxrss / 1024, output.read()
+
+
+def reference_python(folder):
+    """The reference needs Python 3.12 and shares our import name, so it gets an environment of its own."""
+    python = folder / "bin" / "python"
+    if not python.exists():
+        pyenv = sorted(Path(os.environ.get("PYENV_ROOT", Path.home() / ".pyenv")).glob("versions/3.1[2-9]*/bin/python"))
+        base = next(iter(pyenv), None) or shutil.which("python3.12") or shutil.which("python3.13")
+        if not base:
+            sys.exit("the reference needs Python 3.12 or later; put python3.12 on PATH")
+        subprocess.run([base, "-m", "venv", folder], check=True)
+    subprocess.run([python, "-m", "pip", "install", "--quiet", REFERENCE], check=True, stderr=subprocess.DEVNULL)
+    return python
+
+
+def theirs(python, case, iterations, seed=42):
+    with tempfile.TemporaryDirectory() as out:
+        *figures, printed = timed([python, "-I", "-c", _REFERENCE_RUN, case, out, iterations, seed])
+    return Measured(*figures, json.loads(printed.splitlines()[-1]))
+
+
+def ours(case, iterations, seed=42, *, workers=1, ranks=None, solver="highs", scenarios=0):
+    launcher = [BIN / "mpiexec", "-n", ranks] if ranks else []
+    flags = ["--iterations", iterations, "--seed", seed, "--workers", workers, "--solver", solver]
+    with tempfile.TemporaryDirectory() as out:
+        command = [BIN / "cobre", "run", case, "--out", out, "--rules", "lenient", "--scenarios", scenarios, *flags]
+        *figures, _ = timed([*launcher, *command])
+        history = pd.read_parquet(Path(out, "convergence.parquet"))
+    return Measured(*figures, history[["elapsed_seconds", "lower_bound"]].to_numpy().tolist())
