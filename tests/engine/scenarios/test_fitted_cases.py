@@ -101,3 +101,10 @@ def test_correlations_that_displace_the_fitted_ones_are_noted(tmp_path):
 def test_what_cannot_be_fitted_is_refused_by_name(tmp_path, lake_m3s, keys, words):
     with pytest.raises(cobre.CaseError, match=words):
         cobre.load(write_case(tmp_path, lake_m3s, **keys))
+
+
+def test_loading_the_brazilian_deck_gives_the_inflow_model_that_cobre_fits(shared):
+    fitted, given = (cobre.load(shared / "cases/real" / name)._process.inflows for name in ("sin2023", "sin2023-12"))
+    for name in ("base_m3s", "scale_m3s", "weights"):
+        np.testing.assert_allclose(getattr(fitted, name)[:12], getattr(given, name), rtol=0, atol=1e-8)
+    np.testing.assert_allclose(fitted.initial_memory, given.initial_memory)
