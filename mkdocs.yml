@@ -1,0 +1,22 @@
+site_name: Cobre penalties
+theme:
+  name: readthedocs
+  highlightjs: false
+validation:
+  anchors: warn
+nav:
+  - index.md
+  - quick-start.md
+  - pricing.md
+  - study.md
+  - case-format.md
+  - cobre-cases.md
+  - commands.md
+  - results.md
+  - tutorial.md
+  - extending.md
+  - formulation.md
+  - uncertainty.md
+  - performance.md
+  - architecture.md
+  - reference.md
