@@ -11,9 +11,9 @@ from attrs import evolve
 from cobre._lp.compiled import Limit
 from cobre._lp.program import Basis, Status
 from cobre._plugins.declarations import Category
+from cobre._policy.loaded import Start
 from cobre._policy.problem import Problem, solve_with_retries
 from cobre._policy.reduction import Reduction, reduce
-from cobre._policy.stage_solver import Start
 from cobre._types import Bools, Floats
 
 NOTICEABLE = 1e-6
@@ -57,5 +57,7 @@ def _least(
         session.set_column_bounds(changed, lower, upper)
         solution, _ = solve_with_retries(session)
         solved = solution.status is Status.OPTIMAL
-        least[scenario] = np.clip(reduction.values(solution)[limit.columns], 0, least[scenario]) if solved else np.nan
+        least[scenario] = (
+            np.clip(reduction.values(solution.values)[limit.columns], 0, least[scenario]) if solved else np.nan
+        )
     return least

@@ -18,8 +18,8 @@ from cobre._errors import OutputError
 from cobre._lp.compiled import names_of
 from cobre._plugins.declarations import Category
 from cobre._policy.cuts import CutPool
+from cobre._policy.loaded import Start
 from cobre._policy.sddp import Iteration, Training
-from cobre._policy.stage_solver import Start
 from cobre._results.store import POLICY, replacing
 from cobre._study.study import Study
 

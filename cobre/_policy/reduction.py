@@ -10,7 +10,7 @@ from attrs import frozen
 from scipy.sparse import csr_array
 
 from cobre._lp.compiled import StageLP
-from cobre._lp.program import LinearProgram, Solution
+from cobre._lp.program import LinearProgram
 from cobre._plugins.declarations import Category
 from cobre._types import Bools, Floats, Ints
 
@@ -84,9 +84,11 @@ class Reduction:
     _by_lower: csr_array | Floats
     _by_upper: csr_array | Floats
 
-    def values(self, solution: Solution) -> Floats:
-        values = self.fixed.copy()
-        values[self.columns] = solution.values[: len(self.columns)]
+    def values(self, kept: Floats) -> Floats:
+        """The whole LP's values, from those of the kept columns. The last axis is the column."""
+        values = np.empty((*kept.shape[:-1], len(self.fixed)))
+        values[...] = self.fixed
+        values[..., self.columns] = kept[..., : len(self.columns)]
         return values
 
     @property
@@ -94,19 +96,22 @@ class Reduction:
         return self._by_state is not None
 
     def worth_waking(self, row_duals: Floats, state_slopes: Floats | None) -> list[int]:
-        """The dormant slacks with a negative reduced cost, given the cuts' slopes weighted by their duals."""
+        """The dormant slacks with a negative reduced cost in any of some solves, a row each.
+
+        `state_slopes` are the cuts' slopes weighted by their duals.
+        """
         count = len(self._sleepers)
         if not count:
             return []
-        reduced = self._watched_cost - self._by_row.dot(row_duals)
+        reduced = self._watched_cost - self._by_row.dot(row_duals.T)
         if self._by_state is not None and state_slopes is not None:
-            reduced += self._by_state @ state_slopes
+            reduced += self._by_state @ state_slopes.T
         if len(reduced) > count:
             bounded = reduced[count:]
             reduced = reduced[:count] - self._by_lower @ bounded.clip(min=0) - self._by_upper @ bounded.clip(max=0)
-        if reduced[reduced.argmin()] >= 0:
+        if reduced.flat[reduced.argmin()] >= 0:
             return []
-        return list(self._sleepers[reduced < -_PRICED_OUT * self._watched_cost[:count]].tolist())
+        return list(self._sleepers[(reduced < -_PRICED_OUT * self._watched_cost[:count]).any(axis=1)].tolist())
 
 
 def reduce(stage: StageLP, dormant: Bools, money: float) -> Reduction:
@@ -145,7 +150,7 @@ def reduce(stage: StageLP, dormant: Bools, money: float) -> Reduction:
         fixed=fixed,
         position=np.where(analysis.columns, np.cumsum(analysis.columns) - 1, -1),
         sleepers=sleepers,
-        watched_cost=program.cost[watched] / money,
+        watched_cost=program.cost[watched, None] / money,
         by_row=_quickest(kept_rows[:, watched].T),
         by_state=_quickest(by_state) if by_state.nnz else None,
         by_lower=_quickest(by_lower),

@@ -11,8 +11,8 @@ from attrs import define, field, frozen
 from cobre._case.model import Run
 from cobre._limits import DRAWS, TREE_NODES
 from cobre._policy.cuts import CutPool
+from cobre._policy.loaded import COLD, Start
 from cobre._policy.problem import Problem
-from cobre._policy.stage_solver import COLD, Start
 from cobre._policy.team import Team
 from cobre._policy.worker import Learned, MakeCuts, Solved, SolveNodes, Worker
 from cobre._scenarios.noise import TRAINING

@@ -8,8 +8,8 @@ from attrs import frozen
 from cobre._lp.program import Solution
 from cobre._policy.avoidance import unavoidable_values
 from cobre._policy.extensive import WholeTree
+from cobre._policy.loaded import COLD, Optimum
 from cobre._policy.problem import Problem
-from cobre._policy.stage_solver import COLD
 from cobre._policy.team import Team
 from cobre._policy.worker import Learned, Worker
 from cobre._results.tabulate import Batch, Operated, tabulate
@@ -44,10 +44,10 @@ def walk(worker: Worker, paths: Paths, hints: Sequence[Learned] | None = None) -
         replayed_m3s = None if paths.replayed_m3s is None else paths.replayed_m3s[:, stage]
         step = problem.process.step(stage, memories, paths.noise[:, stage], replayed_m3s)
         givens, levels = worker.givens(stage, step, states), worker.pools[stage].levels(step.memory)
-        outcomes, values = worker.decisions(stage, solver, givens, levels, [f"scenario {n}" for n in paths.numbers])
+        optima, values = worker.decisions(stage, solver, givens, levels, [f"scenario {n}" for n in paths.numbers])
         states, memories = values[:, lp.state_out], step.memory
-        duals = np.array([outcome.row_duals(lp.program.matrix.shape[0]) for outcome in outcomes])
-        yield Visit(givens, levels, values, duals, np.array([o.future_cost for o in outcomes]), Learned.by(solver))
+        duals = optima.of(Optimum.row_duals)
+        yield Visit(givens, levels, values, duals, optima.of(Optimum.future_costs), Learned.by(solver))
 
 
 def operated(problem: Problem, stage: int, visit: Visit) -> Operated:

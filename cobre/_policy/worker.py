@@ -8,9 +8,10 @@ from attrs import frozen
 
 from cobre._lp.program import Status
 from cobre._policy.cuts import Cut, CutPool, without_tiny_slopes
+from cobre._policy.loaded import Optimum, Start
 from cobre._policy.problem import Problem
 from cobre._policy.reduction import Reduction, dormant_at_first, reduce
-from cobre._policy.stage_solver import Outcome, StageFailure, StageSolver, Start
+from cobre._policy.stage_solver import Optima, StageFailure, StageSolver
 from cobre._scenarios.process import Step
 from cobre._types import Bools, Floats, Ints
 
@@ -41,29 +42,18 @@ class Worker:
         inputs = step.inputs[:, self.problem.stages[stage].inputs]
         return np.hstack([inputs, np.broadcast_to(states, (len(inputs), states.shape[-1]))])
 
-    def solve_each(self, solver: StageSolver, givens: Floats, levels: Floats, names: Sequence[str]) -> list[Outcome]:
-        outcomes: list[Outcome] = []
-        try:
-            for given, level in zip(givens, levels, strict=True):
-                outcomes.append(solver.solve(given, level))
-        except StageFailure as failure:
-            raise StageFailure(
-                failure.stage, failure.status, failure.given, failure.levels, names[len(outcomes)]
-            ) from None
-        return outcomes
-
     def decisions(
         self, stage: int, solver: StageSolver, givens: Floats, levels: Floats, names: Sequence[str]
-    ) -> tuple[list[Outcome], Floats]:
-        """Each point's outcome and values. A state is clipped to its bounds, but only within a solver's tolerance."""
-        lp, outcomes = self.problem.stages[stage], self.solve_each(solver, givens, levels, names)
-        values = np.array([outcome.values for outcome in outcomes])
+    ) -> tuple[Optima, Floats]:
+        """The optima and their values. A state is clipped to its bounds, but only within a solver's tolerance."""
+        lp, optima = self.problem.stages[stage], solver.solve(givens, levels, names)
+        values = optima.of(Optimum.values)
         found = values[:, lp.state_out]
         states = found.clip(lp.program.column_lower[lp.state_out], lp.program.column_upper[lp.state_out])
         for point in (np.abs(states - found) > _STATE_TOLERANCE * (100 + np.abs(states))).nonzero()[0]:
             raise StageFailure(stage, Status.FAILED, givens[point], levels[point], names[point])
         values[:, lp.state_out] = states
-        return outcomes, values
+        return optima, values
 
 
 @frozen(eq=False)
@@ -77,7 +67,7 @@ class Learned:
 
     @classmethod
     def by(cls, solver: StageSolver) -> "Learned":
-        return cls(solver.reduction.dormant, solver.start(), solver.solves, solver.retries)
+        return cls(solver.reduction.dormant, solver.start, solver.solves, solver.retries)
 
 
 class Solved(NamedTuple):
@@ -105,9 +95,9 @@ class SolveNodes:
         problem, solver = worker.problem, worker.solver(self.stage, self.dormant, self.start)
         step = problem.process.step(self.stage, self.memories, self.noise, self.replayed_m3s)
         givens, levels = worker.givens(self.stage, step, self.states), worker.pools[self.stage].levels(step.memory)
-        outcomes, values = worker.decisions(self.stage, solver, givens, levels, self.names)
+        optima, values = worker.decisions(self.stage, solver, givens, levels, self.names)
         lp, slight = problem.stages[self.stage], problem.slight[self.stage]
-        objectives = np.array([outcome.objective for outcome in outcomes])
+        objectives = optima.of(Optimum.objectives)
         costs, slight_costs = values @ lp.program.cost + lp.program.offset, values @ (lp.program.cost * slight)
         return Solved(objectives, costs, slight_costs, values[:, lp.state_out], step.memory), Learned.by(solver)
 
@@ -137,9 +127,9 @@ class MakeCuts:
         step = problem.process.step(self.stage, self.memories.repeat(count, axis=0), problem.tree[self.stage][openings])
         givens = worker.givens(self.stage, step, self.states.repeat(count, axis=0))
         names = [f"{self.names[node // count]}, opening {opening}" for node, opening in enumerate(openings.tolist())]
-        outcomes = worker.solve_each(solver, givens, pool.levels(step.memory), names)
+        optima = solver.solve(givens, pool.levels(step.memory), names)
 
-        costs, by_given = np.array([o.objective for o in outcomes]), np.array([o.by_given for o in outcomes])
+        costs, by_given = optima.of(Optimum.objectives), optima.of(Optimum.by_given)
         weights = problem.risk_weights(self.stage, costs.reshape(points, count))
 
         def weighted(by_node: Floats) -> Floats:
@@ -149,7 +139,7 @@ class MakeCuts:
         if self.memories.size:
             by_input = np.zeros(step.inputs.shape)
             by_input[:, lp.inputs] = by_given[:, : len(lp.inputs)]
-            by_later = np.array([o.cut_duals @ pool.by_memory[o.layout.cuts] for o in outcomes])
+            by_later = optima.of(Optimum.by_memory)
             by_memory = weighted(problem.process.pull_back(self.stage, step.responds, by_input, by_later))
         at_memory = (by_memory * self.memories).sum(axis=1)
         intercepts = weighted(costs[:, None])[:, 0] - (by_state * self.states).sum(axis=1) - at_memory
