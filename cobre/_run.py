@@ -14,7 +14,7 @@ from cobre._case.structure import structure
 from cobre._errors import CaseError, OutputError, SolveError, UsageError
 from cobre._limits import TREE_NODES
 from cobre._lp.program import Status
-from cobre._policy.checkpoint import Checkpoint, fingerprint, load_policy, save_policy
+from cobre._policy.checkpoint import Checkpoint, load_policy, save_policy
 from cobre._policy.diagnosis import explained, explained_tree
 from cobre._policy.extensive import WholeTree
 from cobre._policy.problem import Problem, choose_solver, solve_with_retries
@@ -28,6 +28,7 @@ from cobre._results.store import POLICY, RESULTS_FORMAT, SUMMARY, Store, write_j
 from cobre._scenarios.noise import SIMULATION
 from cobre._scenarios.sampler import Sampler
 from cobre._study.checking import RuleBook
+from cobre._study.fingerprint import fingerprint
 from cobre._study.study import StrPath, Study, as_study
 
 _USUAL_SCENARIOS = 100

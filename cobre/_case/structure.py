@@ -110,11 +110,14 @@ def structure_options(given: Mapping[str, Any], kind: type | None, place: str, r
         return None
 
 
-def keys_of(kind: type) -> dict[str, Any]:
+def _keys_of(kind: type) -> Mapping[str, Any]:
     """The fields of a class that a file may set, by key."""
     if not attrs.has(kind):
         return {f.name: f for f in dataclasses.fields(kind)}
     return {f.name.removesuffix("_"): f for f in attrs.fields(kind) if not f.metadata.get("internal")}
+
+
+keys_of: Callable[[type], Mapping[str, Any]] = cache(_keys_of)
 
 
 def _faults(error: BaseException, path: str, raw: Any, slot: _Slot | None = None) -> Iterator[_Fault]:

@@ -1,22 +1,17 @@
 """A policy on disk: one NumPy .npz archive of plain arrays and a JSON header. It is never a pickle."""
 
-import hashlib
 import json
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import attrs
 import numpy as np
 
-from cobre._case.long_tables import staged_fields
-from cobre._case.model import PLURALS, RECORD_TYPES
-from cobre._case.structure import keys_of
 from cobre._errors import OutputError
 from cobre._lp.compiled import names_of
-from cobre._plugins.declarations import Category
 from cobre._policy.cuts import CutPool
 from cobre._policy.loaded import Start
 from cobre._policy.sddp import Iteration, Training
@@ -25,61 +20,6 @@ from cobre._study.study import Study
 
 POLICY_FORMAT = 1
 _UNREADABLE = (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
-
-
-def fingerprint(study: Study) -> dict[str, str]:
-    """A digest of each part of the case that a cut depends on. A part left at its default has none.
-
-    That way a key added to the format later leaves the fingerprints of stored policies as they are.
-    """
-    return {name: hashlib.sha256(_bytes(value)).hexdigest()[:16] for name, value in _parts(study)}
-
-
-def _parts(study: Study) -> Iterator[tuple[str, object]]:
-    case = study.case
-    yield "the stages", case.stages
-    yield "the states", list(names_of(study._lps[0].state_groups, study._labels))
-    yield (
-        "the cost terms",
-        sorted({t for lp in study._lps for t, kind in lp.terms.items() if kind != Category.LAST_RESORT}),
-    )
-    for name in ("horizon", "seasons", "uncertainty", "risk", "families"):
-        yield f"[{name}]", getattr(case, name)
-    yield (
-        "the correlations",
-        [(c.kind, [study.entities(c.kind).find(m) for m in c.members], c.matrix, c.stages) for c in case.correlations],
-    )
-    yield (
-        "the parameters",
-        sorted(
-            (p.name, _plain(attrs.evolve(p, hydro=p.hydro and study.hydros._directory.find(p.hydro))))
-            for p in case.parameters
-        ),
-    )
-    for kind, plural in PLURALS.items():
-        entities = study._production._given if kind == "hydro" else study.entities(kind)
-        for key, field in keys_of(RECORD_TYPES[kind]).items():
-            values = [getattr(record, key) for record in entities.records]
-            if key not in ("id", "penalties", "description") and any(value != field.default for value in values):
-                arrayed = entities.by_block(key) if key in staged_fields(kind) else getattr(entities, key)
-                yield f"{key} of the {plural}", values if arrayed.dtype == object else arrayed
-    for name in study.penalties:
-        if given := study._cascade.given(name):
-            yield f"the price {name}", given
-
-
-def _plain(value: Any) -> Any:
-    if attrs.has(type(value)):
-        return {k: _plain(getattr(value, k)) for k, f in keys_of(type(value)).items() if getattr(value, k) != f.default}
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    return [_plain(item) for item in value] if isinstance(value, list | tuple) else value
-
-
-def _bytes(value: object) -> bytes:
-    if isinstance(value, np.ndarray):
-        return np.nan_to_num(value + 0.0, nan=-1e300).astype("<f8").tobytes()
-    return json.dumps(_plain(value), sort_keys=True, default=str).encode()
 
 
 def _shapes(study: Study) -> list[list[int]]:
@@ -151,10 +91,8 @@ def _training(archive: Any, header: dict[str, Any], study: Study) -> Training:
         training.dormant = list(np.split(archive["dormant"], np.cumsum([width for _, width in _shapes(study)])[:-1]))
         index = np.array(header["starts"])
         pieces = [
-            np.split(archive[f"start_{name}"], np.cumsum(index[:, 2 + i])[:-1])
+            np.split(archive[f"start_{name}"], np.cumsum(index[:, 3 + i])[:-1])
             for i, name in enumerate(("cuts", "columns", "rows"))
         ]
-        training.starts = {
-            (stage, lane): Start(*own) for (stage, lane), *own in zip(index[:, :2].tolist(), *pieces, strict=True)
-        }
+        training.starts = {tuple(key): Start(*own) for key, *own in zip(index[:, :3].tolist(), *pieces, strict=True)}
     return training

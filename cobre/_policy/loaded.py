@@ -48,7 +48,8 @@ class Optimum(NamedTuple):
 
     def objectives(self) -> Floats:
         lp = self.lp
-        return (lp.by_copy(self.solution.values).dot(lp.cost) + lp.reduction.program.offset) * lp.money
+        costs: Floats = lp.by_copy(self.solution.values).dot(lp.cost)
+        return (costs + lp.reduction.program.offset) * lp.money
 
     def future_costs(self) -> Floats:
         return self.lp.by_copy(self.solution.values)[:, -1] * _FUTURE_UNIT * self.lp.money

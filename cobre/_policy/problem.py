@@ -168,5 +168,5 @@ def _money(costs: Sequence[Floats]) -> float:
 
 
 def _slight(stage: StageLP, ordinary_costs: Floats) -> Bools:
-    program = stage.program
-    return (program.cost > 0) & (program.cost < _SLIGHT * ordinary_costs.max(initial=0.0)) & (program.column_lower >= 0)
+    cost, largest = stage.program.cost, float(ordinary_costs.max(initial=0.0))
+    return (cost > 0) & (cost < _SLIGHT * largest) & (stage.program.column_lower >= 0)

@@ -47,11 +47,14 @@ class Iteration:
 
 @define
 class Training:
-    """Everything that an iteration starts from, so that a resumed run goes on exactly as if it had not stopped."""
+    """Everything that an iteration starts from, so that a resumed run goes on exactly as if it had not stopped.
+
+    `starts` is keyed by stage, task and roughness: a basis suits the costs that it was found under.
+    """
 
     pools: list[CutPool]
     dormant: list[Bools | None]
-    starts: dict[tuple[int, int], Start] = field(factory=dict)
+    starts: dict[tuple[int, int, int], Start] = field(factory=dict)
     history: list[Iteration] = field(factory=list)
     paths_drawn: int = 0
 
@@ -200,10 +203,10 @@ class Trainer:
     def _backward(self, stage: int, rough: bool, names: list[str], states: Floats, memories: Floats) -> None:
         shares = self._shares(len(names), self._per_task)
         tasks = [
-            MakeCuts(*self._lead(stage, lane), names[s], states[s], memories[s], self._tours[stage], rough)
+            MakeCuts(*self._lead(stage, lane, rough), names[s], states[s], memories[s], self._tours[stage], rough)
             for lane, s in enumerate(shares)
         ]
-        made = [cut for cuts in self._run_tasks(stage, tasks) for cut in cuts]
+        made = [cut for cuts in self._run_tasks(stage, tasks, rough) for cut in cuts]
         pool, floor = self.training.pools[stage - 1], self._problem.floors[stage - 1]
         for (cut, value), state, memory in zip(made, states, memories, strict=True):
             known = pool.height(state, memory, floor)
@@ -258,14 +261,14 @@ class Trainer:
         """Work is split by the size of the case, never by the number of workers, which thus cannot change a result."""
         return [slice(start, start + per_task) for start in range(0, count, per_task)]
 
-    def _lead(self, stage: int, lane: int) -> tuple[int, Bools | None, Start]:
-        starts = self.training.starts
-        return stage, self.training.dormant[stage], starts.get((stage, lane)) or starts.get((stage, 0), COLD)
+    def _lead(self, stage: int, lane: int, rough: bool = False) -> tuple[int, Bools | None, Start]:
+        starts, keys = self.training.starts, ((stage, lane, rough), (stage, lane, 0), (stage, 0, 0))
+        return stage, self.training.dormant[stage], next((starts[key] for key in keys if key in starts), COLD)
 
-    def _run_tasks(self, stage: int, tasks: Sequence[Any]) -> list[Any]:
+    def _run_tasks(self, stage: int, tasks: Sequence[Any], rough: bool = False) -> list[Any]:
         results: list[tuple[Any, Learned]] = self._team.map(tasks)
         for lane, (_, learned) in enumerate(results):
-            self.training.starts[stage, lane] = learned.start
+            self.training.starts[stage, lane, int(rough)] = learned.start
             self._solves += learned.solves
             self._retries += learned.retries
         self.training.dormant[stage] = np.logical_and.reduce([learned.dormant for _, learned in results])
