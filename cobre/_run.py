@@ -1,8 +1,8 @@
 """Check, train, simulate and write: the way from a case to its results."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal
@@ -14,17 +14,21 @@ from cobre._case.structure import structure
 from cobre._errors import CaseError, OutputError, SolveError, UsageError
 from cobre._limits import TREE_NODES
 from cobre._lp.program import Status
-from cobre._policy.checkpoint import Checkpoint, load_policy, save_policy
+from cobre._policy.checkpoint import Checkpoint, checkpointing, load_policy, save_policy
 from cobre._policy.diagnosis import explained, explained_tree
 from cobre._policy.extensive import WholeTree
-from cobre._policy.problem import Problem, choose_solver, solve_with_retries
+from cobre._policy.problem import Problem
 from cobre._policy.sddp import Iteration, Trainer, Training, needs_anchors
+from cobre._policy.simulation import simulate_policy, simulate_tree
+from cobre._policy.solving import choose_solver, solve_with_retries
 from cobre._policy.stage_solver import StageFailure
 from cobre._policy.team import Team, assemble, available_cores
 from cobre._policy.worker import Worker
 from cobre._progress import bar
 from cobre._results.results import Results
-from cobre._results.store import POLICY, RESULTS_FORMAT, SUMMARY, Store, write_json
+from cobre._results.store import POLICY, RESULTS_FORMAT, Store, write_summary
+from cobre._results.tabulate import Batch
+from cobre._results.writer import write_csv_copies, write_simulation, write_study
 from cobre._scenarios.noise import SIMULATION
 from cobre._scenarios.sampler import Sampler
 from cobre._study.checking import RuleBook
@@ -33,7 +37,8 @@ from cobre._study.study import StrPath, Study, as_study
 
 _USUAL_SCENARIOS = 100
 _WORTH_WORKERS = 3_000_000
-_CHECKPOINT_SHARE = 0.02
+_SOLVES_A_SIMULATED_STAGE = 4
+_CROSSED = 1e-6
 
 
 def run(
@@ -105,7 +110,7 @@ def simulate(
     )
     folder = source if out is None else Path(out)
     beside = folder.resolve() == source.resolve()
-    if beside and (folder / "simulation").exists() and not overwrite:
+    if beside and (folder / "simulation" / "stages.parquet").exists() and not overwrite:
         raise OutputError(f"{folder}: holds a simulation already; choose another --out, or replace it with --overwrite")
     return job.simulate(Store(folder, replace=overwrite or beside, keep_policy=beside), checkpoint, not beside)
 
@@ -138,19 +143,30 @@ class Job:
         self._began = time.perf_counter()
 
     def train(self, folder: Path, overwrite: bool, checkpoint: Checkpoint | None) -> Results:
-        problem = Problem.of(self.study, self.solver, self.settings.seed)
-        anchored = needs_anchors(problem)
-        training = checkpoint.training if checkpoint else Training.fresh(problem, bool(anchored))
-        with self._team(problem, training, folder, self.settings.iterations - len(training.history)) as team:
+        seed, iterations = self.settings.seed, self.settings.iterations
+        problem = Problem.of(self.study, self.solver, seed, checkpoint.tree if checkpoint else None)
+        training = checkpoint.training if checkpoint else Training.fresh(problem, bool(needs_anchors(problem)))
+
+        def save(done: Training) -> None:
+            store.clear_old()
+            save_policy(folder, self.study, self.fingerprint, Checkpoint(done, seed, problem.tree))
+
+        def after_each(done: Training) -> None:
+            keep(done)
+            advance(1, f"lower bound {done.history[-1].lower_bound:,.0f} $")
+
+        with self._team(problem, training, folder, iterations - len(training.history)) as team:
             trainer = Trainer(problem, self.settings, training, team)
-            self._sampler(problem)
             store = Store(folder, replace=overwrite or checkpoint is not None, keep_policy=checkpoint is not None)
-            with self._checkpoints(store, training) as after_each:
+            with (
+                bar(self._progress, "Training", iterations, len(training.history)) as advance,
+                checkpointing(save) as keep,
+            ):
                 reason = trainer.train(after_each)
             return self._finish_policy(store, team, training, reason)
 
     def simulate(self, store: Store, checkpoint: Checkpoint, copy_policy: bool) -> Results:
-        problem = Problem.of(self.study, self.solver, checkpoint.seed)
+        problem = Problem.of(self.study, self.solver, checkpoint.seed, checkpoint.tree)
         with self._team(problem, checkpoint.training, store.path, 0) as team:
             team.take_on(Worker(problem, checkpoint.training.pools))
             if copy_policy:
@@ -159,11 +175,18 @@ class Job:
             return self._finish_policy(store, team, checkpoint.training, "the policy was given")
 
     def solve_whole_tree(self, folder: Path, overwrite: bool) -> Results:
-        from cobre._policy.simulation import simulate_tree
-
         problem = Problem.of(self.study, self.solver, self.settings.seed)
         tree = WholeTree(problem)
         sampler, scenarios = self._sampler(problem)
+        if self.settings.time_limit_seconds is not None:
+            raise UsageError(
+                "the whole-horizon LP has no answer until it is solved; leave out the time limit, or use SDDP"
+            )
+        if scenarios and ((problem.cvar_weight == 1) & (problem.cvar_alpha < 1)).any():
+            scenarios = 0
+            self.notes.append(
+                "no simulation: at a cvar_weight of 1 this LP leaves nodes outside the tail undecided; use SDDP"
+            )
         if scenarios and not sampler.in_sample:
             place = self.study.case.place_of("run.simulation")
             raise CaseError(f"{place}: the whole-horizon LP has no decision off its tree; use --scenarios 0, or SDDP")
@@ -181,19 +204,24 @@ class Job:
             )
 
     def _finish_policy(self, store: Store, team: Team, training: Training, reason: str) -> Results:
-        from cobre._policy.simulation import simulate_policy
-
         problem = team.worker.problem
-        valid = needs_anchors(problem) is not None
+        valid = training.pools[0].anchored or needs_anchors(problem) is False
         if not valid:
             self.notes.append(
                 "inflows are truncated under a model with lags, which is not convex, so lower_bound is an estimate; "
                 'the method "penalty" gives a true bound'
             )
+        if training.history[-1].gap < -_CROSSED:
+            valid = False
+            self.notes.append("the lower bound passed the upper one, so a cut is wrong; narrow the range of the prices")
+        if training.pools[0].anchored:
+            self.notes.append(
+                "truncated inflows make cuts hold for one history only, so each pass walked the whole tree"
+            )
         sampler, scenarios = self._sampler(problem)
         facts = {"method": "sddp", "stopped_by": reason, "bound_is_valid": valid, "workers": team.size}
         return self._finish(
-            store, problem, training.history, facts, scenarios, simulate_policy(team, sampler, scenarios)
+            store, problem, training.history, facts, scenarios, simulate_policy(team, sampler, scenarios, training.plan)
         )
 
     def _finish(
@@ -203,10 +231,8 @@ class Job:
         history: list[Iteration],
         facts: dict[str, Any],
         scenarios: int,
-        batches: Any,
+        batches: Iterator[Batch],
     ) -> Results:
-        from cobre._results.writer import write_csv_copies, write_simulation, write_study
-
         study, last = self.study, history[-1]
         summary = {
             "format": RESULTS_FORMAT,
@@ -230,13 +256,15 @@ class Job:
             if scenarios:
                 with bar(self._progress, "Simulating", scenarios) as advance:
                     summary |= write_simulation(scratch, problem, batches, scenarios, advance)
-                write_json(scratch / SUMMARY, summary)
+                if self.settings.scenarios == "all":
+                    summary["simulated_cost_std_error"] = 0.0
+                write_summary(scratch, summary)
                 findings = sorted(
                     [*findings, *self._rules.findings(Results(scratch))], key=lambda f: f.severity != "error"
                 )
             if self._csv:
                 write_csv_copies(scratch)
-            write_json(scratch / SUMMARY, summary | {"findings": [attrs.asdict(finding) for finding in findings]})
+            write_summary(scratch, summary | {"findings": [attrs.asdict(finding) for finding in findings]})
         return Results(store.path)
 
     def _sampler(self, problem: Problem) -> tuple[Sampler, int]:
@@ -259,19 +287,14 @@ class Job:
     @contextmanager
     def _team(self, problem: Problem, training: Training, folder: Path, iterations: int) -> Iterator[Team]:
         """Unless told, use every core, but only where there is enough work in parallel to pay for starting them."""
-        workers = self.settings.workers
+        workers, scenarios = self.settings.workers, self._sampler(problem)[1]
         if workers is None:
             passes = self.settings.forward_passes if self.settings.forward_passes != "all" else available_cores()
             lanes = Trainer.lanes(problem, passes) if iterations > 0 else 1
-            scenarios = self._sampler(problem)[1]
-            solves = 4 * scenarios * len(problem.stages) + (lanes > 1) * iterations * passes * sum(
-                map(len, problem.tree)
-            )
-            workers = (
-                min(available_cores(), max(lanes, scenarios // 4))
-                if solves * problem.stage_size > _WORTH_WORKERS
-                else 1
-            )
+            training_solves = iterations * passes * sum(map(len, problem.tree)) if lanes > 1 else 0
+            solves = training_solves + _SOLVES_A_SIMULATED_STAGE * scenarios * len(problem.stages)
+            worth_it = solves * problem.stage_size > _WORTH_WORKERS
+            workers = min(available_cores(), max(lanes, scenarios // 4)) if worth_it else 1
         try:
             with assemble(workers) as team:
                 yield team
@@ -284,33 +307,3 @@ class Job:
                 else ""
             )
             raise SolveError(f"{error}{kept}") from None
-
-    @contextmanager
-    def _checkpoints(self, store: Store, training: Training) -> Iterator[Callable[[Training], None]]:
-        """Save after each iteration, or less often if iterations are so quick that saving would slow them down."""
-        unsaved: list[Training] = []
-        not_before = 0.0
-
-        def save() -> None:
-            nonlocal not_before
-            began = time.perf_counter()
-            if unsaved:
-                store.clear_old()
-                save_policy(store.path, self.study, self.fingerprint, Checkpoint(unsaved[0], self.settings.seed))
-                unsaved.clear()
-            not_before = began + min((time.perf_counter() - began) / _CHECKPOINT_SHARE, 5.0)
-
-        def after_each(done: Training) -> None:
-            unsaved[:] = [done.snapshot()]
-            if time.perf_counter() >= not_before:
-                save()
-            advance(1, f"lower bound {done.history[-1].lower_bound:,.0f} $")
-
-        with bar(self._progress, "Training", self.settings.iterations, len(training.history)) as advance:
-            try:
-                yield after_each
-            except BaseException:
-                with suppress(OutputError):  # the first error is the one to report, and the last checkpoint stands
-                    save()
-                raise
-            save()

@@ -12,7 +12,7 @@ from cobre._policy.checkpoint import load_policy
 from cobre._policy.diagnosis import explained, whole_lp
 from cobre._policy.problem import Problem
 from cobre._policy.sddp import Training
-from cobre._policy.simulation import operated, walk
+from cobre._policy.simulation import operated, planned_states, walk
 from cobre._policy.stage_solver import StageFailure
 from cobre._policy.worker import Worker
 from cobre._results.store import write_lines
@@ -27,15 +27,17 @@ def solve_stage(job: Job, stage: int, policy: Path | None, export: Path | None) 
     if not 0 <= stage < study.stage_count:
         raise UsageError(f"there is no stage {stage}; stages count from 0 to {study.stage_count - 1}")
     checkpoint = load_policy(policy, study, job.fingerprint) if policy else None
-    problem = Problem.of(study, job.solver, checkpoint.seed if checkpoint else job.settings.seed)
+    problem = Problem.of(study, job.solver, job.settings.seed, checkpoint.tree if checkpoint else None)
     if checkpoint is None:
         problem.floors[:] = 0.0
     pools = (checkpoint.training if checkpoint else Training.fresh(problem, anchored=False)).pools
     noise = np.array([[openings.mean(axis=0) for openings in problem.tree]])
     paths = Paths([0], np.zeros(noise.shape[:2], dtype=np.intp), noise, None)
+    one_path = problem.node_count == len(problem.stages)
+    planned = planned_states(problem, checkpoint.training.plan if checkpoint and one_path else None, paths)
     with problem.solver.blamed((StageFailure,)):
         try:
-            [visit] = islice(walk(Worker(problem, pools), paths), stage, stage + 1)
+            [visit] = islice(walk(Worker(problem, pools), paths, None, planned), stage, stage + 1)
         except StageFailure as failure:
             if export and failure.stage == stage:
                 write_lines(export, mps_lines(whole_lp(problem, stage, failure.given, pools[stage], failure.levels)))

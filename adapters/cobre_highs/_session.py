@@ -14,7 +14,8 @@ from cobre import Basis, LinearProgram, Session, Solution, SolveError, Status
 _Floats = NDArray[np.float64]
 _Ints = NDArray[np.intp]
 
-_CORE: Any = highspy._core._Highs  # the wrapper class `Highs` costs more to make than a small solve
+# The wrapper class `Highs` costs more to make than a small solve.
+_CORE: Any = getattr(highspy._core, "_Highs", highspy.Highs)
 _WARM: dict[str, Any] = {
     "output_flag": False,
     "solver": "simplex",

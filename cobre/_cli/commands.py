@@ -1,6 +1,8 @@
 """The commands."""
 
 import re
+import signal
+import threading
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -79,7 +81,7 @@ def check(
     """Validate a case and check its prices."""
     from attrs import asdict
 
-    from cobre._policy.problem import choose_solver
+    from cobre._policy.solving import choose_solver
     from cobre._study import checking
 
     with reporting(output):
@@ -141,6 +143,8 @@ def run(
     output: o.Output = o.Format.TEXT,
 ) -> None:
     """Check a case, train a policy, simulate it and write the results."""
+    if method is o.Methods.EXTENSIVE and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)  # Python's handler would wait for the one long solve to end
     with reporting(output, policy=out):
         from cobre import _run
 

@@ -12,8 +12,9 @@ from cobre._lp.compiled import Limit
 from cobre._lp.program import Basis, Status
 from cobre._plugins.declarations import Category
 from cobre._policy.loaded import Start
-from cobre._policy.problem import Problem, solve_with_retries
+from cobre._policy.problem import Problem
 from cobre._policy.reduction import Reduction, reduce
+from cobre._policy.solving import solve_with_retries
 from cobre._types import Bools, Floats
 
 NOTICEABLE = 1e-6

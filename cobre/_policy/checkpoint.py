@@ -1,9 +1,12 @@
 """A policy on disk: one NumPy .npz archive of plain arrays and a JSON header. It is never a pickle."""
 
+import hashlib
 import json
+import time
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,19 +20,58 @@ from cobre._policy.loaded import Start
 from cobre._policy.sddp import Iteration, Training
 from cobre._results.store import POLICY, replacing
 from cobre._study.study import Study
+from cobre._types import Floats
 
 POLICY_FORMAT = 1
+_SAVING_SHARE = 0.02
+_LONGEST_WAIT_SECONDS = 5.0
 _UNREADABLE = (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
 
 
-def _shapes(study: Study) -> list[list[int]]:
-    return [list(lp.program.matrix.shape) for lp in study._lps]
+def _layout(study: Study) -> str:
+    """A digest of the order of the stage LPs' columns and rows, which bases depend on and cuts do not."""
+    groups = [[(g.name, len(g.entities)) for g in (*lp.column_groups, *lp.row_groups)] for lp in study._lps]
+    return hashlib.sha256(json.dumps(groups).encode()).hexdigest()[:16]
 
 
-@attrs.frozen
+@attrs.frozen(eq=False)
 class Checkpoint:
+    """The opening tree is stored, since cuts hold for it alone and a seed may draw another in a later numpy."""
+
     training: Training
     seed: int
+    tree: tuple[Floats, ...]
+
+
+@contextmanager
+def checkpointing(save: Callable[[Training], None]) -> Iterator[Callable[[Training], None]]:
+    """Yields what to call after each iteration. It saves each time, unless that would slow training down.
+
+    However the block ends, the last finished iteration is saved.
+    """
+    unsaved: list[Training] = []
+    not_before = 0.0
+
+    def flush() -> None:
+        nonlocal not_before
+        began = time.perf_counter()
+        if unsaved:
+            save(unsaved[0])
+            unsaved.clear()
+        not_before = began + min((time.perf_counter() - began) / _SAVING_SHARE, _LONGEST_WAIT_SECONDS)
+
+    def after_each(done: Training) -> None:
+        unsaved[:] = [done.snapshot()]
+        if time.perf_counter() >= not_before:
+            flush()
+
+    try:
+        yield after_each
+    except BaseException:
+        with suppress(OutputError):  # the first error is the one to report, and the last checkpoint stands
+            flush()
+        raise
+    flush()
 
 
 def save_policy(folder: Path, study: Study, parts: Mapping[str, str], checkpoint: Checkpoint) -> None:
@@ -44,10 +86,12 @@ def save_policy(folder: Path, study: Study, parts: Mapping[str, str], checkpoint
         "anchored": training.pools[0].anchored,
         "paths_drawn": training.paths_drawn,
         "history": [attrs.asdict(row) for row in training.history],
-        "lp_shapes": _shapes(study),
+        "layout": _layout(study),
         "starts": [[*key, len(start.cuts), len(start.columns), len(start.rows)] for key, start in starts],
     }
     arrays: dict[str, Any] = {f"cuts_{stage}": pool.rows for stage, pool in enumerate(training.pools)}
+    arrays |= {f"openings_{stage}": openings for stage, openings in enumerate(checkpoint.tree)}
+    arrays |= {f"plan_{stage}": states for stage, states in enumerate(training.plan or ())}
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
     arrays["dormant"] = np.concatenate([np.empty(0, bool), *(mask for mask in training.dormant if mask is not None)])
     for name in ("cuts", "columns", "rows"):
@@ -75,7 +119,8 @@ def load_policy(folder: Path, study: Study, parts: Mapping[str, str]) -> Checkpo
                     f"These differ: {'; '.join(differing[:8])}{more}. "
                     "Give the case, overlays and plugins that it was trained with, or train again"
                 )
-            return Checkpoint(_training(archive, header, study), int(header["seed"]))
+            tree = tuple(archive[f"openings_{stage}"] for stage in range(study.stage_count))
+            return Checkpoint(_training(archive, header, study), int(header["seed"]), tree)
     except _UNREADABLE as error:
         raise OutputError(f"{path}: is damaged, or is not a policy ({type(error).__name__}); train again") from None
 
@@ -87,8 +132,12 @@ def _training(archive: Any, header: dict[str, Any], study: Study) -> Training:
         raise ValueError
     history = [Iteration(**row) for row in header["history"]]
     training = Training(pools, [None] * len(pools), history=history, paths_drawn=int(header["paths_drawn"]))
-    if header["lp_shapes"] == _shapes(study):  # hints for another layout of the LP are of no use, and no loss
-        training.dormant = list(np.split(archive["dormant"], np.cumsum([width for _, width in _shapes(study)])[:-1]))
+    if "plan_0" in archive:
+        training.plan = [archive[f"plan_{stage}"] for stage in range(study.stage_count)]
+    if header["layout"] == _layout(study):  # hints for another layout of the LP are of no use, and no loss
+        training.dormant = list(
+            np.split(archive["dormant"], np.cumsum([len(lp.program.cost) for lp in study._lps])[:-1])
+        )
         index = np.array(header["starts"])
         pieces = [
             np.split(archive[f"start_{name}"], np.cumsum(index[:, 3 + i])[:-1])

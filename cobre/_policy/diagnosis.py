@@ -16,7 +16,8 @@ from cobre._lp.program import LinearProgram, Status
 from cobre._plugins.declarations import SYSTEM
 from cobre._policy.cuts import CutPool
 from cobre._policy.extensive import WholeTree
-from cobre._policy.problem import Problem, solve_with_retries
+from cobre._policy.problem import Problem
+from cobre._policy.solving import solve_with_retries
 from cobre._policy.stage_solver import StageFailure
 from cobre._results.store import write_lines
 from cobre._types import Floats
@@ -34,10 +35,9 @@ def whole_lp(problem: Problem, stage: int, given: Floats, pool: CutPool, levels:
     cuts = np.flatnonzero(np.isfinite(levels))
     rows = sparse.lil_array((len(cuts), width + 1))
     rows[:, np.append(lp.state_out, width)] = np.hstack([-pool.by_state[cuts], np.ones((len(cuts), 1))])
-    floor = problem.floors[stage]
     return LinearProgram(
         cost=np.append(program.cost, problem.discounts[stage]),
-        column_lower=np.append(lower, floor if len(cuts) or floor > -np.inf else 0.0),
+        column_lower=np.append(lower, problem.future_floor(stage, len(cuts) > 0)),
         column_upper=np.append(upper, np.inf),
         matrix=sparse.vstack([sparse.hstack([program.matrix, sparse.csr_array((height, 1))]), rows], format="csr"),
         row_lower=np.append(program.row_lower, levels[cuts]),

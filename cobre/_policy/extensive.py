@@ -14,7 +14,7 @@ from cobre._types import Floats, Ints
 
 @frozen(eq=False)
 class Level:
-    """The nodes of one stage. Node n is opening n mod J of node n // J in the stage before."""
+    """The nodes of one stage."""
 
     nodes: int
     first_column: int
@@ -73,13 +73,8 @@ class WholeTree:
 
     def _lay_out(self, counts: list[int]) -> None:
         problem = self._problem
-        memories = problem.process.initial_memory[None]
-        for t, (nodes, lp, openings) in enumerate(zip(counts, problem.stages, problem.tree, strict=True)):
+        for t, (nodes, lp, step) in enumerate(zip(counts, problem.stages, problem.steps(), strict=True)):
             program, (height, width) = lp.program, lp.program.matrix.shape
-            step = problem.process.step(
-                t, np.repeat(memories, len(openings), axis=0), np.tile(openings, (len(memories), 1))
-            )
-            memories = step.memory
             lower, upper = np.tile(program.column_lower, (nodes, 1)), np.tile(program.column_upper, (nodes, 1))
             lower[:, : len(lp.inputs)] = upper[:, : len(lp.inputs)] = step.inputs[:, lp.inputs]
             weight = 0.0 if self._averse else problem.present_value[t] / nodes
@@ -96,7 +91,7 @@ class WholeTree:
             if t:
                 before = problem.stages[t - 1]
                 links = self._add_rows(*np.zeros((2, nodes * len(lp.state_in)))).reshape(nodes, len(lp.state_in))
-                parents = self.levels[-1].first_column + node // len(openings) * len(before.program.cost)
+                parents = self.levels[-1].first_column + node // len(problem.tree[t]) * len(before.program.cost)
                 self._enter(links, level.first_column + node * width + lp.state_in, 1.0)
                 self._enter(links, parents + before.state_out, -1.0)
             self.levels.append(level)

@@ -117,13 +117,13 @@ class Loaded:
         self._fixed_part = pool.by_state @ reduction.fixed[self.stage.state_out]
         cost = reduction.program.cost * ~problem.slight[index][reduction.columns] if rough else reduction.program.cost
         self.cost: Floats = np.concatenate([cost, [problem.discounts[index] * _FUTURE_UNIT]])
-        floor = problem.floors[index] / (self.money * _FUTURE_UNIT)
+        floor = problem.future_floor(index, pool.count > 0) / (self.money * _FUTURE_UNIT)
         # With no floor, only a cut that holds at a point keeps its LP bounded, and an anchored one holds at one only.
         newest = pool.count if pool.anchored and floor == -np.inf else _NEWEST_CUTS
         fresh = sorted(set(range(max(0, pool.count - newest), pool.count)).difference(start.cuts.tolist()))
         self.cuts: Ints = np.concatenate([np.array(fresh, dtype=np.intp), start.cuts])
         self._note_levels(levels)
-        self.session = problem.solver.load(self._program(floor if pool.count or floor > -np.inf else 0.0))
+        self.session = problem.solver.load(self._program(floor))
         self._solutions: list[Solution] = []
         if len(start.columns):
             columns = np.concatenate([start.columns[reduction.columns], start.columns[-1:]] * self.copies)

@@ -1,6 +1,7 @@
 """Runs under `mpiexec`: rank 0 is the ordinary program, and the other ranks are its helpers."""
 
 import os
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -17,9 +18,9 @@ class _Ranks:
         self.busy = False
 
     def hand_out(self, shared: bytes, shares: Sequence[Any]) -> None:
+        self.busy = True
         self.world.bcast(shared)
         self.world.scatter([None, *shares])
-        self.busy = True
 
     def collect(self) -> list[Any]:
         results = list(self.world.gather(None)[1:])
@@ -27,8 +28,10 @@ class _Ranks:
         return results
 
     def dismiss(self) -> None:
+        """An exchange that was cut short cannot be taken up again. The checkpoint is saved by now."""
         if self.busy:
-            self.collect()
+            print("interrupted; go on with --resume", file=sys.stderr, flush=True)
+            self.world.Abort(130)
 
 
 _job: list[_Ranks] = []

@@ -1,89 +1,23 @@
 """The multistage problem, stripped to what a worker needs."""
 
-from collections.abc import Mapping, Sequence
-from contextlib import AbstractContextManager
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from attrs import frozen
 
 from cobre._case.grids import as_series
-from cobre._errors import CaseError, UsageError, suggest
 from cobre._lp.compiled import Labels, StageLP
-from cobre._lp.program import LinearProgram, Session, Solution, Status
-from cobre._plugins.declarations import Category, Solver
-from cobre._plugins.host import blaming
-from cobre._scenarios.process import Process
+from cobre._plugins.declarations import Category
+from cobre._policy.solving import ChosenSolver
+from cobre._scenarios.process import Process, Step
 from cobre._scenarios.sampler import draw_tree
-from cobre._types import Bools, Floats
+from cobre._types import Bools, Floats, Ints
 
 if TYPE_CHECKING:
     from cobre._study.study import Study
 
 _SLIGHT = 1e-8
-
-
-@frozen
-class ChosenSolver:
-    solver: Solver
-    options: Mapping[str, Any]
-    plugin: str
-
-    def load(self, program: LinearProgram) -> Session:
-        return self.solver.load(program, self.options)
-
-    def blamed(self, passing: tuple[type[Exception], ...] = ()) -> AbstractContextManager[None]:
-        return blaming(self.plugin, f"in solver {self.solver.name!r}", passing)
-
-
-def solve_with_retries(session: Session) -> tuple[Solution, int]:
-    """The solution, and the number of retries. Infeasible is believed once a colder attempt says so too."""
-    verdicts = []
-    for attempt in range(session.attempts):
-        solution = session.solve(attempt)
-        verdicts.append(solution.status)
-        if solution.status is Status.OPTIMAL or verdicts.count(Status.INFEASIBLE) > 2:
-            return solution, attempt
-    return Solution(next((v for v in (Status.INFEASIBLE, Status.UNBOUNDED) if v in verdicts), Status.FAILED)), len(
-        verdicts
-    ) - 1
-
-
-def choose_solver(study: "Study", name: str | None, notes: list[str]) -> ChosenSolver:
-    """The solver that a flag, the case or the default names, with its options checked by name and by value."""
-    host, case = study._host, study.case
-    options = dict(case.solver)
-    named = options.pop("name", None)
-    if name is not None and name not in host.solvers:
-        raise UsageError(f"no solver is called {name!r}; {suggest(name, host.solvers)}")
-    if named is not None and (not isinstance(named, str) or named not in host.solvers):
-        raise CaseError(
-            f"{case.place_of('solver.name')}: no solver is called {named!r}; {suggest(str(named), host.solvers)}"
-        )
-    if name and named and name != named and options:
-        notes.append(
-            f"{case.place_of('solver')}: the options {', '.join(options)} are for {named}, so {name} runs without"
-        )
-        options = {}
-    solver = host.solvers[name or named or host.default(host.solvers)]
-    chosen = ChosenSolver(solver, options, host.origin(solver))
-    with chosen.blamed():
-        known = set(solver.options()) if options else set()
-        faults = [
-            f"{case.place_of(f'solver.{key}')}: {solver.name} has no such option; {suggest(key, known)}"
-            for key in options
-            if key not in known
-        ]
-        for key in options if not faults else ():
-            try:
-                solver.load(study._lps[0].program, {key: options[key]})
-            except (ValueError, TypeError) as error:
-                faults.append(
-                    f"{case.place_of(f'solver.{key}')}: {str(error).splitlines()[0]}; see the solver's manual"
-                )
-    if faults:
-        raise CaseError(*faults)
-    return chosen
 
 
 @frozen(eq=False)
@@ -107,7 +41,7 @@ class Problem:
     labels: Labels
 
     @classmethod
-    def of(cls, study: "Study", solver: ChosenSolver, seed: int) -> "Problem":
+    def of(cls, study: "Study", solver: ChosenSolver, seed: int, tree: tuple[Floats, ...] | None = None) -> "Problem":
         stages, count = study._lps, study.stage_count
         floors = np.zeros(count)
         for t in range(count - 2, -1, -1):
@@ -116,7 +50,7 @@ class Problem:
         return cls(
             stages=stages,
             process=study._process,
-            tree=draw_tree(study._process.noise, seed),
+            tree=tree or draw_tree(study._process.noise, seed),
             discounts=study._discounts,
             present_value=study.present_value,
             floors=floors,
@@ -139,6 +73,27 @@ class Problem:
         for openings in reversed(self.tree):
             nodes = len(openings) * (1 + nodes)
         return nodes
+
+    def steps(self) -> Iterator[Step]:
+        """Each stage's inputs at every node. Node n is opening n mod J of node n // J in the stage before."""
+        memories = self.process.initial_memory[None]
+        for stage, openings in enumerate(self.tree):
+            step = self.process.step(
+                stage, memories.repeat(len(openings), axis=0), np.tile(openings, (len(memories), 1))
+            )
+            memories = step.memory
+            yield step
+
+    def nodes_of(self, openings: Ints) -> Iterator[Ints]:
+        """Each stage's node on some paths, from their (paths, stages) openings."""
+        nodes = np.zeros(len(openings), dtype=np.intp)
+        for stage, own in enumerate(self.tree):
+            nodes = nodes * len(own) + openings[:, stage]
+            yield nodes
+
+    def future_floor(self, stage: int, has_cuts: bool) -> float:
+        """The future cost's lower bound in a stage LP. With no floor and no cut yet, the future counts for nothing."""
+        return float(self.floors[stage]) if has_cuts or self.floors[stage] > -np.inf else 0.0
 
     def risk_weights(self, stage: int, costs: Floats) -> Floats:
         """A stage's equally likely outcomes, along the last axis, reweighted by its risk measure."""

@@ -9,6 +9,7 @@ import numpy as np
 from attrs import define, field, frozen
 
 from cobre._case.model import Run
+from cobre._errors import CaseError
 from cobre._limits import DRAWS, TREE_NODES
 from cobre._policy.cuts import CutPool
 from cobre._policy.loaded import COLD, Start
@@ -44,6 +45,19 @@ class Iteration:
     solves: int
     retries: int
 
+    @property
+    def gap(self) -> float:
+        """The upper bound less the lower, as a share of the lower."""
+        return (
+            math.inf
+            if self.upper_bound is None
+            else (self.upper_bound - self.lower_bound) / max(abs(self.lower_bound), 1.0)
+        )
+
+    @property
+    def bounds_meet(self) -> bool:
+        return self.gap <= _BOUNDS_MEET
+
 
 @define
 class Training:
@@ -57,6 +71,8 @@ class Training:
     starts: dict[tuple[int, int, int], Start] = field(factory=dict)
     history: list[Iteration] = field(factory=list)
     paths_drawn: int = 0
+    plan: list[Floats] | None = None
+    """Once the bounds meet: the state that each node of each stage handed on in the pass that proved it."""
 
     @classmethod
     def fresh(cls, problem: Problem, anchored: bool) -> "Training":
@@ -65,7 +81,7 @@ class Training:
 
     def snapshot(self) -> "Training":
         pools = [pool.frozen() for pool in self.pools]
-        return Training(pools, list(self.dormant), dict(self.starts), list(self.history), self.paths_drawn)
+        return Training(pools, list(self.dormant), dict(self.starts), list(self.history), self.paths_drawn, self.plan)
 
 
 def needs_anchors(problem: Problem) -> bool | None:
@@ -73,18 +89,11 @@ def needs_anchors(problem: Problem) -> bool | None:
 
     None if it may, but the tree is too large to walk: cuts are then shared, and the bound is an estimate.
     """
-    process = problem.process
-    if not process.truncates_lags or problem.node_count == len(problem.stages):
+    if not problem.process.truncates_lags or problem.node_count == len(problem.stages):
         return False
     if problem.node_count > min(_EXACT_TREE_NODES, _EXACT_TREE_SIZE / problem.stage_size):
         return None
-    memories = process.initial_memory[None]
-    for stage, openings in enumerate(problem.tree):
-        step = process.step(stage, np.repeat(memories, len(openings), axis=0), np.tile(openings, (len(memories), 1)))
-        if stage and not step.responds.all():
-            return True
-        memories = step.memory
-    return False
+    return any(stage and not step.responds.all() for stage, step in enumerate(problem.steps()))
 
 
 class Trainer:
@@ -94,17 +103,26 @@ class Trainer:
         sampler = Sampler(problem.process.noise, problem.tree, TRAINING, run.training, run.seed)
         whole_tree = run.forward_passes == "all" or training.pools[0].anchored
         self._exhaustive = whole_tree or (sampler.in_sample and sampler.path_count == 1)
+        if run.forward_passes == "all" and not sampler.in_sample:
+            raise CaseError(
+                'run.training: forward_passes = "all" walks the opening tree; train in_sample, or give a number'
+            )
         if whole_tree:
             TREE_NODES.check(problem.node_count, 'run.forward_passes = "all"')
         if self._exhaustive:
             sampler = Sampler(
                 problem.process.noise, problem.tree, TRAINING, type(run.training)(), run.seed, enumerated=True
             )
+        elif run.stop.gap is not None or run.stop.relative_gap is not None:
+            raise CaseError(
+                'run.stop: a gap needs an upper bound, which sampled passes lack; set forward_passes = "all"'
+            )
         self._sampler = sampler
         self._passes = sampler.path_count if self._exhaustive else int(run.forward_passes)
         DRAWS.check(self._passes * len(problem.stages) * problem.process.noise.width, "run.forward_passes")
         self._per_task = _points_a_task(problem)
         self._tours = [_tour(noise * scale) for noise, scale in zip(problem.tree, problem.process.scale, strict=True)]
+        self._handed_on: list[Floats] = []
         self._solves = self._retries = 0
 
     @staticmethod
@@ -126,6 +144,7 @@ class Trainer:
             history.append(
                 Iteration(number, lower_bound, forward_cost, upper_bound, elapsed, cuts, self._solves, self._retries)
             )
+            self.training.plan = self._handed_on if history[-1].bounds_meet else None
             after_each(self.training)
         return reason
 
@@ -135,7 +154,6 @@ class Trainer:
             return None
         last = history[-1]
         size = max(abs(last.lower_bound), 1.0)
-        gap = math.inf if last.upper_bound is None else last.upper_bound - last.lower_bound
         met = {}
         if window := stop.stall_iterations:
             met["the bound stalled"] = (
@@ -143,10 +161,10 @@ class Trainer:
                 and abs(last.lower_bound - history[-1 - window].lower_bound) < stop.stall_tolerance * size
             )
         if stop.gap is not None or stop.relative_gap is not None:
-            met["the gap closed"] = gap <= max(stop.gap or 0.0, (stop.relative_gap or 0.0) * size)
+            met["the gap closed"] = last.gap <= max((stop.gap or 0.0) / size, stop.relative_gap or 0.0)
         if stop.seconds is not None:
             met["time limit"] = seconds >= stop.seconds
-        if gap <= _BOUNDS_MEET * size:
+        if last.bounds_meet:
             return "the bounds met"
         if met and (all if stop.when == "all" else any)(met.values()):
             return " and ".join(reason for reason, is_met in met.items() if is_met)
@@ -182,6 +200,7 @@ class Trainer:
         memories = np.tile(problem.process.initial_memory, (self._passes, 1))
         names = np.array([f"iteration {number}, forward pass {path}" for path in range(self._passes)])
         costs, slight_cost, trials = np.empty((self._passes, len(problem.stages))), 0.0, []
+        self._handed_on = []
         for stage in range(len(problem.stages)):
             replayed = None if paths.replayed_m3s is None else paths.replayed_m3s[:, stage]
             nodes, node_of = _distinct(
@@ -196,6 +215,8 @@ class Trainer:
             solved = self._solve(stage, names[nodes].tolist(), *rows)
             states, memories, costs[:, stage] = solved.states[node_of], solved.memories[node_of], solved.costs[node_of]
             slight_cost += float(solved.slight_costs[node_of].mean())
+            if self._exhaustive:
+                self._handed_on.append(states[:: math.prod(map(len, problem.tree[stage + 1 :]))].copy())
             points, _ = _distinct(states, memories)
             trials.append((names[points].tolist(), states[points], memories[points]))
         return costs, slight_cost, trials[:-1]

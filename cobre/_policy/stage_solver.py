@@ -8,8 +8,9 @@ from attrs import frozen
 from cobre._lp.program import Solution, Status
 from cobre._policy.cuts import CutPool
 from cobre._policy.loaded import Loaded, Optimum, Start
-from cobre._policy.problem import Problem, solve_with_retries
+from cobre._policy.problem import Problem
 from cobre._policy.reduction import Reduction, reduce
+from cobre._policy.solving import solve_with_retries
 from cobre._types import Bools, Floats
 
 _SHARED_SIZE = 2_000

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cobre._errors import OutputError, suggest
-from cobre._results.store import POLICY, SIMULATION, SUMMARY, read_stored_json
+from cobre._results.store import POLICY, SUMMARY, read_stored_json
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -66,7 +66,7 @@ class Results:
             return list(file.schema_arrow.names)
 
     def _files(self) -> dict[str, Path]:
-        return {file.stem: file for folder in (self.path, self.path / SIMULATION) for file in folder.glob("*.parquet")}
+        return {Path(name).stem: self.path / name for name in self.summary["files"] if name.endswith(".parquet")}
 
     @contextmanager
     def _open(self, name: str, columns: Sequence[str] | None) -> Iterator[Any]:

@@ -23,7 +23,7 @@ _RESULTS = (
     "csv",
     REPORT,
 )
-_STAGING = ".cobre-staging"
+_STAGING, _ASIDE = ".cobre-staging", ".cobre-replaced"
 
 
 @contextmanager
@@ -32,10 +32,13 @@ def writing(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        cure = "free some space, and go on with --resume" if full else "check the path and its permissions"
-        raise OutputError(
-            f"{path}: cannot be written ({os.strerror(error.errno) if error.errno else error}); {cure}"
-        ) from None
+        cure = (
+            "free some space and try again; a run can --resume"
+            if full
+            else "check the path and its permissions, and close any program that has it open"
+        )
+        reason = os.strerror(error.errno) if error.errno else error
+        raise OutputError(f"{error.filename or path}: cannot be written ({reason}); {cure}") from None
 
 
 @contextmanager
@@ -81,29 +84,36 @@ def refuse_to_replace(path: Path, overwrite: bool) -> None:
         raise OutputError(f"{path}: exists already; choose another name, or replace it with --overwrite")
 
 
+def write_summary(folder: Path, summary: dict[str, Any]) -> None:
+    """The summary lists the run's files, so that a later run replaces those and no others."""
+    files = sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*.*") if path.name != SUMMARY)
+    write_json(folder / SUMMARY, summary | {"files": files})
+
+
 class Store:
-    """Touches only the names that a run writes. Other files in the folder are left alone."""
+    """Touches only the files that a run writes. Others in the folder are left alone."""
 
     def __init__(self, path: Path, *, replace: bool, keep_policy: bool) -> None:
         self.path = path
-        self._old = [name for name in (*_RESULTS, POLICY) if os.path.lexists(path / name)]
+        taken = [name for name in (*_RESULTS, POLICY) if os.path.lexists(path / name)]
         if path.exists() and not path.is_dir():
             raise OutputError(f"{path}: is a file; name a folder for the results")
-        if self._old and not replace:
+        if taken and not replace:
+            onward = "go on with --resume, " if POLICY in taken else ""
             raise OutputError(
-                f"{path}: already holds {', '.join(self._old)}; choose another --out, "
-                "go on with --resume, or replace them with --overwrite"
+                f"{path}: already holds {', '.join(taken)}; choose another --out, "
+                f"{onward}or replace them with --overwrite"
             )
-        if keep_policy:
-            self._old = []
+        self._stale = bool(taken) and not keep_policy
         with writing(path):
             path.mkdir(parents=True, exist_ok=True)
 
     def clear_old(self) -> None:
         """Remove the run that is being replaced, now that the new one has something to show."""
-        with writing(self.path):
-            while self._old:
-                _remove(self.path / self._old.pop(0))
+        if self._stale:
+            with writing(self.path):
+                self._swap([*self._old_files(), POLICY], self.path, [])
+            self._stale = False
 
     @contextmanager
     def staging(self) -> Iterator[Path]:
@@ -111,27 +121,39 @@ class Store:
         scratch = self.path / _STAGING
         try:
             with writing(self.path):
-                _remove(scratch)
+                shutil.rmtree(scratch, ignore_errors=True)
                 scratch.mkdir()
                 yield scratch
-                for written in scratch.rglob("*.*"):
-                    with written.open("r+b") as file:
+                new = [*read_stored_json(scratch / SUMMARY)["files"], SUMMARY]
+                for name in new:
+                    with (scratch / name).open("r+b") as file:
                         os.fsync(file.fileno())
-                self.clear_old()
-                for name in _RESULTS:
-                    _remove(self.path / name)
-                for name in reversed(_RESULTS):
-                    if (scratch / name).exists():
-                        (scratch / name).replace(self.path / name)
+                self._swap([*self._old_files(), *new, *([POLICY] if self._stale else [])], scratch, new)
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
 
+    def _old_files(self) -> list[str]:
+        listed: list[str] = []
+        with suppress(OutputError):
+            listed = read_stored_json(self.path / SUMMARY).get("files", [])
+        return [SUMMARY, REPORT, *(name for name in listed if name.partition("/")[0] in _RESULTS and ".." not in name)]
 
-def _remove(path: Path) -> None:
-    """A folder is moved aside first, so that a kill never leaves half of it under its own name."""
-    if path.is_dir() and not path.is_symlink():
-        aside = path.with_name(".cobre-removing")
-        shutil.rmtree(aside, ignore_errors=True)
-        shutil.rmtree(path.replace(aside))
-    else:
-        path.unlink(missing_ok=True)
+    def _swap(self, old: list[str], source: Path, new: list[str]) -> None:
+        """Move the old files out and the new ones in. If one will not move, as when Excel holds it, all move back."""
+        aside = self.path / _ASIDE
+        moves = [(self.path / name, aside / name) for name in dict.fromkeys(old) if (self.path / name).is_file()]
+        moves += [(source / name, self.path / name) for name in new]
+        done: list[tuple[Path, Path]] = []
+        try:
+            for origin, target in moves:
+                target.parent.mkdir(parents=True, exist_ok=True)
+                done.append((origin, origin.replace(target)))
+        except BaseException:
+            for origin, target in reversed(done):
+                target.replace(origin)
+            raise
+        finally:
+            for folder in {(self.path / name).parent for name in old} - {self.path}:
+                with suppress(OSError):
+                    folder.rmdir()
+            shutil.rmtree(aside, ignore_errors=True)

@@ -1,7 +1,7 @@
 """Writes a run's tables."""
 
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +28,7 @@ _PENALTIES = pa.schema(
         **{f"{end}{scale}": pa.float64() for scale in ("", "_per_mwh") for end in ("lowest", "median", "highest")},
     }
 )
+_BATCHES_A_GROUP, _ROWS_A_GROUP = 100, 10_000
 FORMULA_START = r"^\s*[=+\-@]|^[\t\r]"
 
 
@@ -64,25 +65,41 @@ def _spread(values: Any) -> list[float | None]:
     return list(np.quantile(known, [0, 0.5, 1]).tolist()) if len(known) else [None] * 3
 
 
+@contextmanager
+def _appending(path: Path, schema: pa.Schema) -> Iterator[Callable[[pa.Table], None]]:
+    """A writer holds every row group's footer until it closes, so small tables are gathered into larger groups."""
+    waiting: list[pa.Table] = []
+    keys = [field.name for field in schema if field.type != pa.float64()]
+    options = {"compression": "zstd", "use_dictionary": keys, "write_statistics": ["scenario"]}
+
+    def flush() -> None:
+        if rows := sum(map(len, waiting)):
+            writer.write_table(pa.concat_tables(waiting), row_group_size=rows)
+        waiting.clear()
+
+    def append(table: pa.Table) -> None:
+        waiting.append(table)
+        if len(waiting) >= _BATCHES_A_GROUP or sum(map(len, waiting)) >= _ROWS_A_GROUP:
+            flush()
+
+    with pq.ParquetWriter(path, schema.with_metadata(_METADATA), **options) as writer:
+        yield append
+        flush()
+
+
 def write_simulation(
     folder: Path, problem: Problem, batches: Iterable[Batch], scenarios: int, advance: Callable[[int], None]
 ) -> dict[str, Any]:
     """Streams each batch to disk, and returns the simulation's part of the summary."""
-    tally, writers = Tally(problem, scenarios), {}
+    tally, files = Tally(problem, scenarios), {}
     (folder / SIMULATION).mkdir()
     with ExitStack() as stack:
         for batch in batches:
             tally.add(batch)
             for name, table in batch.tables.items():
-                if name not in writers:
-                    text = [field.name for field in table.schema if field.type != pa.float64()]
-                    path, schema = folder / SIMULATION / f"{name}.parquet", table.schema.with_metadata(_METADATA)
-                    writer = pq.ParquetWriter(
-                        path, schema, compression="zstd", use_dictionary=text, write_statistics=["scenario"]
-                    )
-                    writers[name] = stack.enter_context(writer)
-                if table.num_rows:
-                    writers[name].write_table(table, row_group_size=table.num_rows)
+                if name not in files:
+                    files[name] = stack.enter_context(_appending(folder / SIMULATION / f"{name}.parquet", table.schema))
+                files[name](table)
             advance(batch.size)
     write_table(folder / "violations.parquet", tally.violations())
     return tally.summary()

@@ -30,6 +30,11 @@ def _parts(study: Study) -> Iterator[tuple[str, object]]:
     yield "the states", list(names_of(study._lps[0].state_groups, study._labels))
     terms = {term for lp in study._lps for term, category in lp.terms.items() if category != Category.LAST_RESORT}
     yield "the cost terms", sorted(terms)
+    hard = set()
+    for lp in study._lps:
+        owners = np.repeat([group.name for group in lp.row_groups], [len(group.entities) for group in lp.row_groups])
+        hard.update(owners[lp.blamable_rows].tolist())
+    yield "the hard limits", sorted(hard)
     for name in ("horizon", "seasons", "uncertainty", "risk", "families"):
         yield f"[{name}]", getattr(case, name)
     yield (
@@ -51,7 +56,9 @@ def _parts(study: Study) -> Iterator[tuple[str, object]]:
             if key not in ("id", "penalties", "description") and any(value != field.default for value in values):
                 arrayed = entities.by_block(key) if key in staged_fields(kind) else getattr(entities, key)
                 yield f"{key} of the {plural}", values if arrayed.dtype == object else arrayed
-    for name in study.penalties:
+    for name, penalty in study.penalties.items():
+        if isinstance(penalty.default, int | float) and study.applies(name).any():
+            yield f"the default of {name}", float(penalty.default)
         if given := study._cascade.given(name):
             yield f"the price {name}", given
 

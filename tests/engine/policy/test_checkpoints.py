@@ -139,3 +139,17 @@ def test_a_full_disk_is_reported_and_leaves_files_that_open(stochastic, tmp_path
     assert cobre.Results(out).summary == first
     assert not [path for path in out.iterdir() if path.name.startswith(".")]
     assert assert_opens(stochastic, out) >= 1
+
+
+def test_a_policy_trained_under_a_plugins_hard_limit_is_refused_without_it(tmp_path):
+    class Cap:
+        @cobre.hookimpl
+        def cobre_families(self):
+            return [
+                cobre.Family("cap", lambda stage: stage.hard("cap", stage["turbined"] <= 10), needs=["water_balance"])
+            ]
+
+    case = write_toml(tmp_path / "case.toml", small_case())
+    out = cobre.run(cobre.load(case, plugins=[Cap()]), tmp_path / "out").path
+    with pytest.raises(cobre.OutputError, match="the hard limits"):
+        cobre.run(case, out, resume=True)

@@ -65,3 +65,33 @@ def test_costs_that_only_break_ties_count_in_the_end(tmp_path):
     bounds = cobre.run(case, tmp_path / "sddp", iterations=30, scenarios=0).table("convergence").lower_bound
     assert bounds.max() <= optimum * (1 + 1e-12)
     assert bounds.iloc[-1] == pytest.approx(optimum, rel=1e-10)
+
+
+@pytest.mark.parametrize("solver", ["highs", "ortools"])
+@pytest.mark.parametrize("seed", range(8))
+def test_a_converged_policy_costs_its_bound_when_decisions_tie(tmp_path, solver, seed):
+    """One flat fuel price makes many vertices tie under the cuts, though most of them lead to deficit."""
+    rng = np.random.default_rng(seed)
+    case = small_case(12, thermal={"max_generation_mw": 70}, hydro={"max_turbined_m3s": 50})
+    case["hydros"] = [
+        case["hydros"][0] | {"name": n, "inflow_m3s": rng.choice([0, 10, 20, 40], 12).tolist()} for n in "ab"
+    ]
+    study = cobre.load(write_toml(tmp_path / "case.toml", case))
+    optimum = cobre.run(study, tmp_path / "whole", method="extensive", scenarios=0).lower_bound
+    trained = cobre.run(study, tmp_path / "sddp", solver=solver)
+    again = cobre.simulate(study, trained.path, tmp_path / "again", scenarios=3)
+    assert [r.summary["simulated_cost"] for r in (trained, again)] == pytest.approx([optimum] * 2, rel=1e-7)
+
+
+def test_a_gap_rule_without_an_upper_bound_is_refused(tmp_path):
+    case = small_case(hydro={"inflow_std_m3s": 5}, run={"stop": {"gap": 1}})
+    with pytest.raises(cobre.CaseError, match="forward_passes"):
+        cobre.run(write_toml(tmp_path / "case.toml", case), tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_the_whole_horizon_lp_simulates_no_undecided_node(tmp_path):
+    case = small_case(hydro={"inflow_std_m3s": 5}, risk={"cvar_weight": 1, "cvar_alpha": 0.5})
+    summary = cobre.run(write_toml(tmp_path / "case.toml", case), tmp_path / "out", method="extensive").summary
+    assert "simulated_cost" not in summary
+    assert "cvar_weight" in summary["notes"][-1]

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import pyarrow.parquet as pq
 import pytest
@@ -84,3 +85,27 @@ def test_help_loads_no_numerical_library():
     imported = cli("--help", env={"PYTHONPROFILEIMPORTTIME": "1"}).stderr
     assert "typer" in imported
     assert "numpy" not in imported
+
+
+def test_a_users_file_inside_a_results_folder_survives(case, tmp_path):
+    out = cobre.run(case, tmp_path / "out", csv=True, scenarios=0).path
+    (out / "csv" / "mine.xlsx").write_text("mine")
+    cobre.simulate(case, out)
+    cobre.run(case, out, overwrite=True)
+    assert [file.name for file in (out / "csv").iterdir()] == ["mine.xlsx"]
+
+
+def test_a_file_held_open_leaves_the_earlier_results_whole(case, tmp_path, monkeypatch):
+    out = cobre.run(case, tmp_path / "out", csv=True).path
+    before = {file: file.read_bytes() for file in out.rglob("*.*")}
+    replace = Path.replace
+
+    def locked(path, target):
+        if path == out / "csv" / "hydros.csv":
+            raise PermissionError(13, "in use", str(path))
+        return replace(path, target)
+
+    monkeypatch.setattr(Path, "replace", locked)
+    with pytest.raises(cobre.OutputError, match=r"hydros\.csv.*close any program"):
+        cobre.simulate(case, out, scenarios=2, csv=True, overwrite=True)
+    assert {file: file.read_bytes() for file in out.rglob("*.*")} == before
