@@ -59,12 +59,13 @@ class CutPool:
         """The cuts so far, without copying them: a row, once added, never changes."""
         return CutPool(self.by_state.shape[1], self.by_memory.shape[1], self.anchored, self.rows)
 
-    def height(self, state: Floats, memory: Floats, floor: float) -> float:
-        """The best bound at a point, from `floor` and the cuts that hold there."""
-        heights = self._rows[: self.count, 0] + self.by_memory @ memory + self.by_state @ state
-        if self.anchored:
-            return float(heights[self._own(memory)].max(initial=-np.inf))
-        return float(heights.max(initial=floor))
+    def heights(self, states: Floats, memories: Floats, first: int = 0) -> Floats:
+        """The best bound at each point, from the cuts numbered `first` and up that hold there."""
+        points = np.hstack([np.ones((len(states), 1)), states, memories])
+        heights = points @ self.rows[first:, : self._edges[2]].T
+        for own, memory in zip(heights, memories, strict=True) if self.anchored else ():
+            own[~self._own(memory)[first:]] = -np.inf
+        return np.asarray(heights.max(axis=1, initial=-np.inf))
 
     def _own(self, memory: Floats) -> Bools:
         return np.asarray(np.isclose(self.rows[:, self._edges[2] :], memory, rtol=1e-12, atol=1e-12).all(axis=1))

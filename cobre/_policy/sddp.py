@@ -228,11 +228,13 @@ class Trainer:
             for lane, s in enumerate(shares)
         ]
         made = [cut for cuts in self._run_tasks(stage, tasks, rough) for cut in cuts]
-        pool, floor = self.training.pools[stage - 1], self._problem.floors[stage - 1]
-        for (cut, value), state, memory in zip(made, states, memories, strict=True):
-            known = pool.height(state, memory, floor)
-            if value - _IMPROVES * abs(value) > known:
+        pool = self.training.pools[stage - 1]
+        floor = -np.inf if pool.anchored else self._problem.floors[stage - 1]
+        known = np.maximum(pool.heights(states, memories), floor)
+        for point, (cut, value) in enumerate(made):
+            if value - _IMPROVES * abs(value) > known[point]:
                 self._team.add_cut(stage - 1, cut)
+                known = np.maximum(known, pool.heights(states, memories, pool.count - 1))
 
     def _lower_bound(self) -> float:
         problem = self._problem

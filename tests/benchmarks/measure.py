@@ -6,7 +6,6 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,6 +13,13 @@ import pandas as pd
 
 REFERENCE = "cobre-python==0.18.0"
 BIN = Path(sys.executable).parent
+_MEASURE = """
+import os, subprocess, sys, time
+began = time.perf_counter()
+_, status, usage = os.wait4(subprocess.Popen(sys.argv[1:]).pid, 0)
+print(usage.ru_utime + usage.ru_stime, time.perf_counter() - began, usage.ru_maxrss / 1024)
+sys.exit(status != 0)
+"""
 _REFERENCE_RUN = """
 import json, sys, time, cobre
 case, out, iterations, seed = sys.argv[1:]
@@ -23,9 +29,9 @@ settings = {
     "training.tree_seed": int(seed),
     "training.stopping_rules": [{"type": "iteration_limit", "limit": int(iterations)}],
 }
-note = lambda row: trace.append([row["wall_time_ms"], row["lower_bound"], time.process_time()])
+note = lambda row: trace.append([time.process_time(), row["lower_bound"]])
 cobre.run.run(case, output_dir=out, threads=1, config_overrides=settings, on_iteration=note)
-print(json.dumps([[seconds, bound] for _, bound, seconds in trace]))
+print(json.dumps(trace))
 """
 
 
@@ -42,17 +48,15 @@ class Measured:
 
 
 def timed(command):
-    """CPU and wall seconds, peak memory and output of a command and its children."""
-    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
-        began = time.perf_counter()
-        process = subprocess.Popen(list(map(str, command)), stdout=output, stderr=errors)
-        _, status, usage = os.wait4(process.pid, 0)
-        wall_s = time.perf_counter() - began
-        output.seek(0)
-        errors.seek(0)
-        if status:
-            sys.exit(f"{command} failed:\n{errors.read()}")
-        return usage.ru_utime + usage.ru_stime, wall_s, usage.ru_maxrss / 1024, output.read()
+    """CPU and wall seconds, peak memory and output of a command and its children.
+
+    A child's peak is never below its parent's size, so a bare interpreter starts the command and measures it.
+    """
+    done = subprocess.run([sys.executable, "-S", "-c", _MEASURE, *map(str, command)], capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(f"{command} failed:\n{done.stderr}")
+    printed, _, figures = done.stdout.rstrip().rpartition("\n")
+    return *map(float, figures.split()), printed
 
 
 def reference_python(folder):
