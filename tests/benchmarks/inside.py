@@ -108,7 +108,7 @@ def _rivers(path, stages, plants):
     return path
 
 
-def _cpu_s(work, repeats=3):
+def _cpu_s(work, repeats=7):
     times = []
     for _ in range(repeats):
         began = time.process_time()
