@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from support import invoke
 
 import cobre
+from support import invoke
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
 
