@@ -168,6 +168,11 @@ def _table(raw: object) -> dict[str, Any]:
 
 
 @cache
+def _cure_for(key: str, keys: Mapping[str, Any]) -> str:
+    homes = [name for name, field in keys.items() if attrs.has(field.type) and key in keys_of(field.type)]
+    return f"move it into the table {homes[0]!r}" if homes else suggest(key, keys)
+
+
 def _class_hook(kind: type) -> _Hook:
     keys = keys_of(kind)
     renames: dict[str, Any] = {f.name: override(rename=key) for key, f in keys.items() if f.name != key}
@@ -177,7 +182,7 @@ def _class_hook(kind: type) -> _Hook:
     def hook(raw: object, _: object) -> Any:
         given = {key: value for key, value in _table(raw).items() if value is not None and key != "$schema"}
         errors: list[Exception] = [
-            _KeyFault(key, f"unknown key; {suggest(key, keys)}") for key in given if key not in keys
+            _KeyFault(key, f"unknown key; {_cure_for(key, keys)}") for key in given if key not in keys
         ]
         try:
             result = generated({key: given[key] for key in given if key in keys}, kind)

@@ -87,3 +87,9 @@ def test_faults_name_the_overlay_that_holds_them(case, tmp_path):
     faults = faults_of(case, overlays=[*layers, tmp_path / "absent.toml"])
     named = sorted(fault.partition(": ")[0] for fault in faults)
     assert named == sorted(map(str, [*layers, tmp_path / "absent.toml"]))
+
+
+def test_a_key_outside_its_table_is_sent_there(tmp_path):
+    case = write_toml(tmp_path / "case.toml", small_case())
+    with pytest.raises(cobre.CaseError, match="iterations: unknown key; move it into the table 'run'"):
+        cobre.load(case, overlays=[write_toml(tmp_path / "overlay.toml", {"iterations": 3})])
