@@ -2,6 +2,9 @@ site_name: Cobre penalties
 theme:
   name: readthedocs
   highlightjs: false
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
 validation:
   anchors: warn
 nav:

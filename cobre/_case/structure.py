@@ -167,12 +167,12 @@ def _table(raw: object) -> dict[str, Any]:
     return raw
 
 
-@cache
 def _cure_for(key: str, keys: Mapping[str, Any]) -> str:
     homes = [name for name, field in keys.items() if attrs.has(field.type) and key in keys_of(field.type)]
     return f"move it into the table {homes[0]!r}" if homes else suggest(key, keys)
 
 
+@cache
 def _class_hook(kind: type) -> _Hook:
     keys = keys_of(kind)
     renames: dict[str, Any] = {f.name: override(rename=key) for key, f in keys.items() if f.name != key}
