@@ -102,7 +102,7 @@ def _overrides(study: Study, name: str, price: float, position: int | None) -> I
             )
 
 
-def _point(results: Results, limits: set[str], entity: str | None) -> dict[str, float]:
+def _point(results: Results, limits: set[str], entity: str | None) -> dict[str, Any]:
     summary, broken = results.summary, results.table("violations")
     broken = broken[broken.penalty.isin(limits) & ((broken.entity == entity) | (entity is None))]
     return {
@@ -111,4 +111,5 @@ def _point(results: Results, limits: set[str], entity: str | None) -> dict[str, 
         "bought_amount": float(broken.bought_amount.sum()),
         "simulated_cost": summary["simulated_cost"],
         "lower_bound": summary["lower_bound"],
+        "findings": [finding["rule"] for finding in summary["findings"]],
     }

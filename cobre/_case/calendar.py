@@ -73,6 +73,12 @@ def with_stages(case: Case) -> Case:
     if abs(sum(shares) - 1) > 1e-3:
         raise CaseError(f"{place}.block_shares: they add up to {sum(shares):g}; make them add up to 1")
     listed = []
+    unjoined = [index for index in range(1, len(stages)) if stages[index].start != stages[index - 1].end]
+    notes = [
+        f"{case.file_of('stages')}: stages[{index}] does not start on the `end` of the stage before, so days are "
+        "skipped or counted twice; `end` is the day after a stage's last"
+        for index in unjoined[:1]
+    ]
     for index, stage in enumerate(stages):
         where = f"{case.file_of('stages')}: stages[{index}]"
         if stage.end <= stage.start or (index and stage.end <= stages[index - 1].end):
@@ -83,5 +89,8 @@ def with_stages(case: Case) -> Case:
         season = stage.season if stage.season is not None or case.seasons != MONTHS else middle.month - 1
         listed.append(evolve(stage, block_hours=stage.block_hours or hours, season=season))
     return evolve(
-        case, stages=tuple(listed), horizon=evolve(horizon, start=None, months=None, weeks=None, block_shares=None)
+        case,
+        notes=(*case.notes, *notes),
+        stages=tuple(listed),
+        horizon=evolve(horizon, start=None, months=None, weeks=None, block_shares=None),
     )

@@ -311,12 +311,15 @@ def convert(
 ) -> None:
     """Write a case, with its overlays, as a TOML case with CSV tables beside it."""
     with reporting(output):
+        from attrs import evolve
+
         from cobre._case.writer import write_case
         from cobre._scaffold import new_folder
 
         study = _load(case, overlays, plugins)
+        required = dict.fromkeys([*study.case.plugins.require, *(file.stem for file in plugins or ())])
         with new_folder(out) as scratch:
-            write_case(scratch, study.case)
+            write_case(scratch, evolve(study.case, plugins=evolve(study.case.plugins, require=tuple(required))))
         data = {"files": sorted(str(file) for file in out.iterdir()), "notes": list(study.notes)}
         printing.emit(
             output, data, lambda _: printing.lines(*(f"note: {note}" for note in study.notes), f"Wrote {out}.")

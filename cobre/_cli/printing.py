@@ -177,6 +177,10 @@ def sweep(data: Data) -> None:
         for point in data["points"]
     ]
     _table(data["penalty"], headers, rows)
+    everywhere = set.intersection(*(set(point["findings"]) for point in data["points"]))
+    for point in data["points"]:
+        if own := [rule for rule in point["findings"] if rule not in everywhere]:
+            lines(f"warning: at {point['value']:g}: {', '.join(own)}")
     if data["cheapest_compliant"] is not None:
         lines("", f"The cheapest price tried that buys compliance is {data['cheapest_compliant']:g} {data['unit']}.")
     else:

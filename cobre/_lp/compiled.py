@@ -61,10 +61,11 @@ class Limit:
     columns: Ints
     cells: Ints
     weights: Floats
+    taken: frozenset[str]
 
     def name_at(self, entity: int, labels: Labels) -> str:
         """A user's constraint goes by its own name."""
-        return labels[_ITEMISED][entity] if self.group.kind == _ITEMISED else self.group.name
+        return _own_name(labels[_ITEMISED][entity], self.taken) if self.group.kind == _ITEMISED else self.group.name
 
 
 @frozen(eq=False)
@@ -200,9 +201,18 @@ def _stack(expressions: Sequence[Expression], width: int, masks: Sequence[Bools]
     return Affine(matrix, np.concatenate(constants))
 
 
+def _taken(draft: Draft) -> frozenset[str]:
+    return frozenset([*(charge.term for charge in draft.charges), *(slack.name for slack in draft.slacks)])
+
+
+def _own_name(constraint: str, taken: frozenset[str]) -> str:
+    """A constraint called "deficit" must not be added to the deficit."""
+    return f"{_ITEMISED} {constraint}" if constraint in taken else constraint
+
+
 def _term_costs(draft: Draft, width: int, labels: Labels) -> tuple[dict[str, str], Affine]:
     """The category and the cost of each term. A user's constraint is a term of its own, under its own name."""
-    taken = {charge.term for charge in draft.charges}
+    taken = _taken(draft)
     terms: dict[str, int] = {}
     categories: dict[str, str] = {}
     placed = []
@@ -212,7 +222,7 @@ def _term_costs(draft: Draft, width: int, labels: Labels) -> tuple[dict[str, str
         used[money._cells] = True
         if charge.penalty and charge.penalty.entity == _ITEMISED:
             names = [labels[_ITEMISED][member] for member in _axis(money).members]
-            names = [f"{_ITEMISED} {name}" if name in taken else name for name in names]
+            names = [_own_name(name, taken) for name in names]
         else:
             names = [charge.term] * len(used)
         groups = [terms.setdefault(name, len(terms)) if use else -1 for name, use in zip(names, used, strict=True)]
@@ -225,6 +235,7 @@ def _term_costs(draft: Draft, width: int, labels: Labels) -> tuple[dict[str, str
 
 
 def _limits(draft: Draft) -> Iterator[Limit]:
+    taken = _taken(draft)
     for slack in draft.slacks:
         expression, penalty = slack.expression, slack.penalty
         live = np.zeros(expression.shape, dtype=bool)
@@ -233,7 +244,7 @@ def _limits(draft: Draft) -> Iterator[Limit]:
             group = Group.of(slack.name, _axis(expression), live)
             about = penalty.name, penalty.category, penalty.physical, penalty.amount_unit
             yield Limit(
-                group, *about, expression._columns, (np.cumsum(live) - 1)[expression._cells], slack.weight[live]
+                group, *about, expression._columns, (np.cumsum(live) - 1)[expression._cells], slack.weight[live], taken
             )
 
 

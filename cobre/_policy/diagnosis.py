@@ -57,6 +57,8 @@ def explained(problem: Problem, pools: Sequence[CutPool], failure: StageFailure,
         else []
     )
     message = _message(problem, f"stage {failure.stage} ({failure.scenario})", failure.status, blame)
+    if failure.stage and failure.status is Status.INFEASIBLE:
+        message += " That is from the state that earlier stages left; --method extensive shows if any plan avoids it."
     return SolveError(message + _saved(program, folder, f"failed-stage-{failure.stage}.mps"))
 
 
@@ -88,11 +90,15 @@ def _message(problem: Problem, where: str, status: Status, blame: Sequence[str])
         return f"{where} is infeasible: the hard constraint {blame[0]} cannot hold. Make it soft, or relax it."
     if blame:
         return f"{where} is infeasible: these hard constraints cannot hold together: {', '.join(blame)}. Make one soft."
+    if status is Status.INFEASIBLE:
+        return (
+            f"{where} is infeasible: a balance cannot close. Undo any family that [families] makes hard or turns off."
+        )
     if status is Status.UNBOUNDED:
         return f"{where} is unbounded: some cost falls without end. Look for a negative price on an unlimited amount."
     return (
         f"{where}: {problem.solver.solver.name} found no optimum ({status.value}), even with colder settings. "
-        "Narrow the range of the prices, turn on any family that is off or hard, or try another --solver."
+        "Narrow the range of the prices, or try another --solver."
     )
 
 

@@ -108,6 +108,16 @@ def hard_constraint(study: Study) -> Breach | None:
     Good: the same with penalty = 5000; or a hard cap on a line, which zero flow always meets.
     """
     hard = np.isnan(study.price("generic_violation_cost"))
+    hardened = [
+        name for name, how in study.case.families.items() if "hard" in (how, isinstance(how, dict) and how.get("mode"))
+    ]
+    if hardened:
+        return Breach(
+            len(hardened),
+            f"[families] makes {', '.join(hardened)} hard. Such a limit may be impossible in some stage, which would "
+            "stop the run. Leave it soft, with a high price, to keep every stage feasible.",
+            {"family": hardened[0]},
+        )
     if not hard.any():
         return None
     risky = np.array([_at_risk(stage, hard[stage.index]) for stage in study.stages()])

@@ -109,3 +109,27 @@ def test_a_file_held_open_leaves_the_earlier_results_whole(case, tmp_path, monke
     with pytest.raises(cobre.OutputError, match=r"hydros\.csv.*close any program"):
         cobre.simulate(case, out, scenarios=2, csv=True, overwrite=True)
     assert {file: file.read_bytes() for file in out.rglob("*.*")} == before
+
+
+def test_a_constraint_named_like_a_built_in_limit_is_kept_apart(tmp_path):
+    """The lake gives 20 m3/s and gas 70 MW, so 10 MW are shed. Gas is 5 MW over its cap."""
+    cap = {"name": "deficit", "expression": "thermal_generation(gas)", "upper": 65, "penalty": 1}
+    case = small_case(1, hydro={"initial_storage_hm3": 0}, thermal={"max_generation_mw": 70}, constraints=[cap])
+    summary = cobre.run(write_toml(tmp_path / "case.toml", case), tmp_path / "out").summary
+    amounts = {name: row["amount"] for name, row in summary["violations"].items()}
+    assert amounts == pytest.approx({"deficit": 10 * HOURS, "constraint deficit": 5 * HOURS})
+    assert summary["costs"]["constraint deficit"] == pytest.approx(5 * HOURS)
+
+
+def test_a_hard_family_and_stages_that_do_not_join_are_pointed_out(tmp_path):
+    case = small_case(hydro={"min_storage_hm3": 10}, families={"minimum_storage": "hard"})
+    case["stages"][0]["end"] = "2027-01-31"
+    checked = invoke_json("check", write_toml(tmp_path / "case.toml", case))
+    assert [finding["rule"] for finding in checked["findings"]] == ["hard-constraint"]
+    assert "stages[1] does not start" in checked["notes"][0]
+
+
+def test_a_converted_case_requires_the_plugin_that_it_was_read_with(case, tmp_path):
+    (tmp_path / "mine.py").write_text("import cobre\n@cobre.hookimpl\ndef cobre_rules():\n    return []\n")
+    assert invoke("convert", case, tmp_path / "new", "--plugin", tmp_path / "mine.py").exit_code == 0
+    assert "needs the plugin 'mine'" in invoke("check", tmp_path / "new").stderr
