@@ -16,6 +16,8 @@ nav:
   - cobre-cases.md
   - commands.md
   - results.md
+  - convergence.md
+  - policies.md
   - tutorial.md
   - extending.md
   - formulation.md

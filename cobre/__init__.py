@@ -10,6 +10,14 @@ from typing import TYPE_CHECKING, Any
 from cobre._namesake import warn_if_both_installed
 
 if TYPE_CHECKING:
+    from cobre._api.checking import check
+    from cobre._api.explaining import Explanation, explain
+    from cobre._api.loading import load
+    from cobre._api.run import run, simulate
+    from cobre._api.water import water_values
+    from cobre._build.algebra import Expression
+    from cobre._build.family import Family
+    from cobre._build.stage import Stage
     from cobre._errors import (
         BusinessRuleViolation,
         CaseError,
@@ -20,34 +28,34 @@ if TYPE_CHECKING:
         SolveError,
         UsageError,
     )
-    from cobre._lp.algebra import Expression
-    from cobre._lp.program import Basis, LinearProgram, Session, Solution, Status
-    from cobre._lp.stage import Stage
-    from cobre._plugins.declarations import Category, Family, Penalty, Solver
+    from cobre._findings import Finding
+    from cobre._lp.program import Basis, LinearProgram, Session, Solution, Solver, Status
+    from cobre._penalty import Category, Penalty
     from cobre._plugins.hooks import hookimpl
-    from cobre._plugins.rules import Breach, Finding, Rule, RuleSet
+    from cobre._plugins.rules import Breach, Rule, RuleSet
     from cobre._results.results import Results
-    from cobre._run import run, simulate
-    from cobre._study.checking import check
     from cobre._study.entities import Entities
-    from cobre._study.explaining import Explanation, explain
-    from cobre._study.study import Study, load
+    from cobre._study.face import Study
     from cobre._types import HM3_PER_M3S_HOUR
 
 _HOMES = {
+    "_api.checking": "check",
+    "_api.explaining": "Explanation explain",
+    "_api.loading": "load",
+    "_api.run": "run simulate",
+    "_api.water": "water_values",
+    "_build.algebra": "Expression",
+    "_build.family": "Family",
+    "_build.stage": "Stage",
     "_errors": "BusinessRuleViolation CaseError CobreError OutputError PluginError RuleViolation SolveError UsageError",
-    "_lp.algebra": "Expression",
-    "_lp.program": "Basis LinearProgram Session Solution Status",
-    "_lp.stage": "Stage",
-    "_plugins.declarations": "Category Family Penalty Solver",
+    "_findings": "Finding",
+    "_lp.program": "Basis LinearProgram Session Solution Solver Status",
+    "_penalty": "Category Penalty",
     "_plugins.hooks": "hookimpl",
-    "_plugins.rules": "Breach Finding Rule RuleSet",
+    "_plugins.rules": "Breach Rule RuleSet",
     "_results.results": "Results",
-    "_run": "run simulate",
-    "_study.checking": "check",
     "_study.entities": "Entities",
-    "_study.explaining": "Explanation explain",
-    "_study.study": "Study load",
+    "_study.face": "Study",
     "_types": "HM3_PER_M3S_HOUR",
 }
 
@@ -86,6 +94,7 @@ __all__ = [
     "load",
     "run",
     "simulate",
+    "water_values",
 ]
 
 warn_if_both_installed()

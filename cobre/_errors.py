@@ -8,7 +8,7 @@ from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from cobre._plugins.rules import Finding
+    from cobre._findings import Finding
 
 _FAULTS_SHOWN = 50
 _CHOICES_SHOWN = 12

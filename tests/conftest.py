@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -14,3 +15,11 @@ def shared():
             pytest.fail(f"CI needs the conformance cases in {SHARED}")
         pytest.skip("the conformance cases are not beside this checkout")
     return SHARED
+
+
+@pytest.fixture
+def mpiexec():
+    launcher = Path(sys.executable).with_name("mpiexec")
+    if not launcher.exists() and not os.environ.get("CI"):
+        pytest.skip("needs mpiexec from the mpich wheel")
+    return [str(launcher), "-n", "2"]

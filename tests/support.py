@@ -4,9 +4,13 @@ import copy
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import tomli_w
 
+FIXTURES = Path(__file__).parent / "fixtures"
+FIELD = FIXTURES / "field"
+"""Small inputs that users could write, each of which shows one kind of fault."""
 PRICES = {
     "deficit_segments": [{"cost": 5000}],
     "excess_cost": 100,
@@ -47,6 +51,13 @@ def small_case(stages=2, *, hydro=None, thermal=None, bus=None, penalties=None, 
         ],
     }
     return copy.deepcopy(case | sections)
+
+
+def parts(study):
+    """What stands behind a study, for the tests that look inside the engine."""
+    from cobre._api.loading import loaded
+
+    return loaded(study)
 
 
 def write_toml(path, data):

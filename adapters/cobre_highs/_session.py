@@ -15,7 +15,7 @@ _Floats = NDArray[np.float64]
 _Ints = NDArray[np.intp]
 
 # The wrapper class `Highs` costs more to make than a small solve.
-_CORE: Any = getattr(highspy._core, "_Highs", highspy.Highs)
+_CORE: Any = getattr(highspy._core, "_Highs", highspy.Highs)  # noqa: SLF001
 _WARM: dict[str, Any] = {
     "output_flag": False,
     "solver": "simplex",
@@ -60,6 +60,7 @@ def _checked(status: highspy.HighsStatus, doing: str) -> None:
 
 class HighsSession(Session):
     attempts = 1 + len(_COLDER)
+    strict_attempts = attempts - 1
 
     def __init__(self, program: LinearProgram, options: Mapping[str, Any]) -> None:
         self._highs: Any = _CORE()

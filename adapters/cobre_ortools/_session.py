@@ -36,6 +36,7 @@ def _parameter_text(options: Mapping[str, Any]) -> str:
 
 class GlopSession(Session):
     attempts = 1 + len(_COLDER)
+    strict_attempts = attempts - 2
 
     def __init__(self, program: LinearProgram, options: Mapping[str, Any]) -> None:
         self._options = _WARM | {"max_number_of_iterations": 10_000 + 20 * sum(program.matrix.shape)} | dict(options)

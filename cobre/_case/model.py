@@ -8,7 +8,7 @@ from attrs import field, frozen
 
 from cobre._case.entities import Bus, Constraint, Contract, Hydro, Line, Parameter, Pump, Source, Thermal
 from cobre._case.fields import PerStage, Prices, Ref, frozen_prices, internal, number, signed
-from cobre._plugins.declarations import Severity
+from cobre._findings import Severity
 
 CASE_FORMAT = 1
 PLURALS = {
@@ -134,10 +134,14 @@ class Sampling:
 class Stop:
     """Reasons to stop before the last iteration."""
 
+    min_iterations: int = number(1, least=1)
     stall_iterations: int | None = number(None, least=1)
     stall_tolerance: float = number(1e-4)
     gap: float | None = number(None)
     relative_gap: float | None = number(None)
+    statistical_gap: float | None = number(None, above=0.0, most=0.1)
+    statistical_scenarios: int = number(200, least=30, most=100_000)
+    statistical_every: int = number(10, least=1)
     seconds: float | None = number(None, above=0.0)
     when: Literal["any", "all"] = "any"
 

@@ -8,7 +8,7 @@ from cobre._case.model import Case
 from cobre._case.text import is_file
 from cobre._case.toml_reader import read_toml_case, with_overlay
 from cobre._errors import CaseError, Faults
-from cobre._plugins.declarations import Penalty
+from cobre._penalty import Penalty
 
 CASE_FILE = "case.toml"
 

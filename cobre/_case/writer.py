@@ -5,7 +5,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import attrs
 import tomli_w
@@ -18,9 +18,6 @@ from cobre._case.model import CASE_FORMAT, LISTS, RECORD_TYPES, Case, Correlatio
 from cobre._case.read import CASE_FILE
 from cobre._case.structure import CONSTRAINT_PRICE_KEY, keys_of
 from cobre._case.text import beside, is_file
-
-if TYPE_CHECKING:
-    from cobre._study.study import Study
 
 _INLINE_VALUES = 12
 _INLINE_RECORDS = 40
@@ -200,24 +197,21 @@ def _spill(key: str, value: tuple[Any, ...], cells: dict[tuple[int, int | None],
     return _plain(usual) if mostly or required else None
 
 
-def write_fitted_models(folder: Path, study: "Study") -> None:
-    """An overlay that gives back what was fitted, and each plant's error against its exact production function."""
-    fit, given, errors = study._inflow_fit, study._production._given, study._production.errors
-    if not fit.fitted and not errors:
-        return
+def write_fitted_models(
+    folder: Path,
+    case: Case,
+    records: Mapping[str, Sequence[tuple[int, Sequence[Any]]]],
+    plane_errors: Sequence[tuple[int, Row]],
+    correlations: Sequence[Correlation],
+) -> None:
+    """An overlay that gives back what was fitted. `records` has each key's fitted lists, with their hydros' ids."""
     folder.mkdir()
-    writer = _Writer(folder, study.case)
-    writer.records("inflow_model", "hydro", [(given.ids[i], fit.hydros[i].inflow_model) for i in fit.fitted])
-    writer.records(
-        "planes",
-        "hydro",
-        [(n, hydro.planes) for n, hydro in zip(given.ids, fit.hydros, strict=True) if hydro.fit_planes],
-    )
-    names = {name: writer.cell("hydro", number) for name, number in zip(given.names, given.ids, strict=True)}
-    writer.table(None, "plane_errors.csv", [row | {"hydro": names[row["hydro"]]} for row in errors])
-    writer.finish(
-        "models.toml", {"correlations": list(writer.correlations(study.case.correlations or fit.correlations))}
-    )
+    writer = _Writer(folder, case)
+    for key, owners in records.items():
+        writer.records(key, "hydro", owners)
+    rows = [row | {"hydro": writer.cell("hydro", number)} for number, row in plane_errors]
+    writer.table(None, "plane_errors.csv", rows)
+    writer.finish("models.toml", {"correlations": list(writer.correlations(correlations))})
 
 
 def _plain(value: Any) -> Any:

@@ -5,13 +5,13 @@ import os
 import signal
 import sys
 import threading
-from contextlib import nullcontext
+import traceback
 from typing import TYPE_CHECKING
 
 from cobre._errors import CobreError
 
 if TYPE_CHECKING:
-    from cobre._policy.team import Helper
+    from cobre._workers.team import Helper
 
 _INTERRUPTED = 130
 
@@ -25,10 +25,10 @@ def main() -> None:
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # a scheduler's stop keeps the policy, as Ctrl-C does
     from cobre._cli.commands import app
-    from cobre._policy import mpi
+    from cobre._workers import mpi
 
     try:
-        with mpi.job(_helper) if mpi.launched() else nullcontext(True) as leads:
+        with mpi.job(_helper) as leads:
             if leads:
                 app(prog_name="cobre")
     except CobreError as error:
@@ -36,10 +36,16 @@ def main() -> None:
         sys.exit(error.exit_status)
     except KeyboardInterrupt:
         sys.exit(_INTERRUPTED)
+    except Exception:
+        traceback.print_exc()
+        print(
+            "error: this is a fault of cobre-penalties, not of your case or plugins; please report it", file=sys.stderr
+        )
+        sys.exit(1)
 
 
 def _helper() -> "Helper":
-    from cobre._policy.team import Helper
+    from cobre._workers.team import Helper
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_IGN)

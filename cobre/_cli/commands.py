@@ -1,6 +1,5 @@
 """The commands."""
 
-import re
 import signal
 import threading
 from pathlib import Path
@@ -15,7 +14,7 @@ from cobre._errors import UsageError
 
 if TYPE_CHECKING:
     from cobre._results.results import Results
-    from cobre._study.study import Study
+    from cobre._study.face import Study
 
 app = Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -36,7 +35,7 @@ def _about(
 
 
 def _load(case: Path, overlays: list[Path] | None, plugins: list[Path] | None) -> "Study":
-    from cobre._study.study import load
+    from cobre._api.loading import load
 
     return load(case, overlays=overlays or (), plugins=plugins or ())
 
@@ -56,7 +55,7 @@ def init(
     output: o.Output = o.Format.TEXT,
 ) -> None:
     """Write an example case, or the scaffold of a plugin."""
-    from cobre._scaffold import write_example
+    from cobre._api.scaffold import write_example
 
     with reporting(output):
         files = write_example(example, folder)
@@ -81,32 +80,26 @@ def check(
     """Validate a case and check its prices."""
     from attrs import asdict
 
-    from cobre._policy.solving import choose_solver
-    from cobre._study import checking
+    from cobre._api import checking
+    from cobre._api.job import choose_solver
+    from cobre._api.loading import loaded
 
     with reporting(output):
         study = _load(case, overlays, plugins)
         if study.case.solver:
-            choose_solver(study, None, [])
+            choose_solver(loaded(study), None, [])
         findings = checking.check(study, rules=rules)
         printing.emit(output, {"findings": [asdict(f) for f in findings], "notes": list(study.notes)}, printing.check)
     if any(finding.severity == "error" for finding in findings):
         raise Exit(1)
 
 
-@app.command()
+@app.command(**o.TAKES_AN_ENTITY)
 def explain(
-    case: o.Case,
+    context: Context,
+    case: o.CaseAmongFlags,
     penalty: o.PenaltyName,
     stage: o.StageNumber = 0,
-    hydro: o.Entity = None,
-    bus: o.Entity = None,
-    line: o.Entity = None,
-    source: o.Entity = None,
-    thermal: o.Entity = None,
-    contract: o.Entity = None,
-    pump: o.Entity = None,
-    constraint: o.Entity = None,
     overlays: o.Overlays = None,
     plugins: o.Plugins = None,
     output: o.Output = o.Format.TEXT,
@@ -114,12 +107,13 @@ def explain(
     """Show the value of a penalty that wins, and the values that it shadows."""
     from attrs import asdict
 
-    from cobre._study import explaining
+    from cobre._api import explaining
 
     with reporting(output):
-        entity = {"hydro": hydro, "bus": bus, "line": line, "source": source}
-        entity |= {"thermal": thermal, "contract": contract, "pump": pump, "constraint": constraint}
-        found = explaining.explain(_load(case, overlays, plugins), penalty, stage=stage, **entity)
+        entity, words = o.entity_flags([case, penalty, *context.args])
+        if len(words) != 2:
+            raise UsageError("give one CASE and one PENALTY")
+        found = explaining.explain(_load(Path(words[0]), overlays, plugins), words[1], stage=stage, **entity)
         printing.emit(output, asdict(found), printing.explanation)
 
 
@@ -145,8 +139,8 @@ def run(
     """Check a case, train a policy, simulate it and write the results."""
     if method is o.Methods.EXTENSIVE and threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.SIG_DFL)  # Python's handler would wait for the one long solve to end
-    with reporting(output, policy=out):
-        from cobre import _run
+    with reporting(output):
+        from cobre._api import run as _run
 
         results = _run.run(
             *(_load(case, overlays, plugins), out),
@@ -169,7 +163,7 @@ def run(
 @app.command()
 def simulate(
     case: o.Case,
-    policy: Annotated[Path, Option(metavar="DIR", help="The --out folder of the run that trained it.")],
+    policy: o.PolicyFolder,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="The folder for the results; by default the policy's.")
     ] = None,
@@ -178,6 +172,7 @@ def simulate(
     scenarios: o.Scenarios = None,
     seed: o.Seed = None,
     workers: o.Workers = None,
+    what_if: Annotated[bool, Option("--what-if", help="Run it on a model other than its own, with no bound.")] = False,
     overwrite: o.Overwrite = False,
     csv: o.Csv = False,
     overlays: o.Overlays = None,
@@ -186,7 +181,7 @@ def simulate(
 ) -> None:
     """Simulate a stored policy."""
     with reporting(output):
-        from cobre import _run
+        from cobre._api import run as _run
 
         settings: dict[str, Any] = {
             "solver": solver,
@@ -194,6 +189,7 @@ def simulate(
             "scenarios": scenarios,
             "seed": seed,
             "workers": workers,
+            "what_if": what_if,
         }
         results = _run.simulate(
             _load(case, overlays, plugins), policy, out, **settings, overwrite=overwrite, csv=csv, progress=True
@@ -218,31 +214,63 @@ def solve(
 ) -> None:
     """Solve one stage's LP, from the state that the stages before it reach under mean noise."""
     with reporting(output):
-        from cobre._results.store import refuse_to_replace
-        from cobre._run import Job
-        from cobre._solve import solve_stage
+        from cobre._api.job import Job
+        from cobre._api.loading import loaded
+        from cobre._api.solve import solve_stage
+        from cobre._files import refuse_to_replace
 
         if export:
             refuse_to_replace(export, overwrite)
-        job = Job(_load(case, overlays, plugins), solver, rules, {}, csv=False, progress=False)
+        job = Job(loaded(_load(case, overlays, plugins)), solver, rules, {})
         printing.emit(output, solve_stage(job, stage, policy, export), printing.stage)
 
 
-@app.command(context_settings={"allow_extra_args": True})
+@app.command("water-values")
+def water_values(
+    case: o.Case,
+    policy: o.PolicyFolder,
+    stage: o.StageNumber = 0,
+    storage: Annotated[
+        list[str] | None,
+        Option(metavar="HYDRO=HM3,...", help="One hydro's storages. Repeatable; by default, empty to full."),
+    ] = None,
+    iterations: Annotated[int | None, Option(min=0, metavar="N", help="Train this much more from each point.")] = None,
+    out: Annotated[Path | None, Option(metavar="FILE.csv", help="Write the table here too.")] = None,
+    solver: o.Solver = None,
+    rules: o.Rules = None,
+    overwrite: o.Overwrite = False,
+    overlays: o.Overlays = None,
+    plugins: o.Plugins = None,
+    output: o.Output = o.Format.TEXT,
+) -> None:
+    """Show the future cost, and the value of water, at storages of your choice."""
+    with reporting(output):
+        import pyarrow
+
+        from cobre._api import water
+        from cobre._files import refuse_to_replace, replacing
+        from cobre._results.writer import write_csv
+
+        if out:
+            refuse_to_replace(out, overwrite)
+        settings: dict[str, Any] = {"stage": stage, "iterations": iterations, "solver": solver, "rules": rules}
+        frame = water.water_values(
+            _load(case, overlays, plugins), policy, storage_hm3=o.storages(storage or ()), **settings
+        )
+        table = pyarrow.Table.from_pandas(frame, preserve_index=False)
+        if out:
+            with replacing(out) as file:
+                write_csv(file, table.schema, table.to_batches())
+        printing.emit(output, {"stage": stage, "water_values": table.to_pylist()}, printing.water_values)
+
+
+@app.command(**o.TAKES_AN_ENTITY)
 def sweep(
     context: Context,
-    case: o.Case,
+    case: o.CaseAmongFlags,
     penalty: o.PenaltyName,
     values: Annotated[list[str], Option(metavar="PRICE...", help="The prices to try, parted by spaces or commas.")],
     out: Annotated[Path | None, Option(metavar="DIR", help="Write sweep.json here, for `cobre report`.")] = None,
-    hydro: o.Entity = None,
-    bus: o.Entity = None,
-    line: o.Entity = None,
-    source: o.Entity = None,
-    thermal: o.Entity = None,
-    contract: o.Entity = None,
-    pump: o.Entity = None,
-    constraint: o.Entity = None,
     solver: o.Solver = None,
     method: o.Method = None,
     rules: o.Rules = None,
@@ -257,13 +285,15 @@ def sweep(
 ) -> None:
     """Retrain at several prices of one penalty, and tabulate real cost against violation."""
     with reporting(output):
-        from cobre import _sweep
+        from cobre._api import sweep as _sweep
 
-        prices = _prices([*values, *context.args])
-        entity: dict[str, Any] = {"hydro": hydro, "bus": bus, "line": line, "source": source}
-        entity |= {"thermal": thermal, "contract": contract, "pump": pump, "constraint": constraint}
+        entity, words = o.entity_flags([case, penalty, *context.args])
+        if len(words) < 2:
+            raise UsageError("give one CASE and one PENALTY")
+        case, penalty, *more_values = words
+        prices = o.amounts("--values", [*values, *more_values], "1e4 250000")
         settings = {"solver": solver, "method": method and method.value, "rules": rules, "iterations": iterations}
-        study = _load(case, overlays, plugins)
+        study = _load(Path(case), overlays, plugins)
         result = _sweep.sweep(
             study,
             penalty,
@@ -278,15 +308,6 @@ def sweep(
             progress=True,
         )
         printing.emit(output, result, printing.sweep)
-
-
-def _prices(words: list[str]) -> list[float]:
-    parts = [part for word in words for part in re.split(r"[,;\s]+", word) if part]
-    if not parts or not all(re.fullmatch(r"(0|[1-9]\d*|(?=\.\d))(\.\d*)?([eE][+-]?\d{1,2})?", part) for part in parts):
-        raise UsageError(
-            f"--values {' '.join(words)}: give prices of 0 or more, with no thousands separator, as in 1e4 250000"
-        )
-    return [float(part) for part in parts]
 
 
 @app.command()
@@ -313,8 +334,8 @@ def convert(
     with reporting(output):
         from attrs import evolve
 
+        from cobre._api.scaffold import new_folder
         from cobre._case.writer import write_case
-        from cobre._scaffold import new_folder
 
         study = _load(case, overlays, plugins)
         required = dict.fromkeys([*study.case.plugins.require, *(file.stem for file in plugins or ())])
@@ -343,7 +364,7 @@ def schema(
 ) -> None:
     """Print the JSON Schema of a TOML case, for editors. It knows the keys of the installed plugins."""
     with reporting(o.Format.TEXT):
-        from cobre._case.schema import json_schema
         from cobre._plugins.host import Host
+        from cobre._plugins.schema import json_schema
 
         printing.emit(o.Format.JSON, json_schema(Host(plugins or ()), overlay=overlay), print)

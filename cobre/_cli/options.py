@@ -1,10 +1,14 @@
 """Arguments and flags that several commands share."""
 
+import re
+from collections.abc import Sequence
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
+
+from cobre._errors import UsageError, suggest
 
 
 class Format(StrEnum):
@@ -17,7 +21,9 @@ class Methods(StrEnum):
     EXTENSIVE = "extensive"
 
 
-Case = Annotated[Path, Argument(help="A TOML file, a folder with case.toml, or a Cobre 0.18 folder.")]
+_CASE = "A TOML file, a folder with case.toml, or a Cobre 0.18 folder."
+Case = Annotated[Path, Argument(help=_CASE)]
+CaseAmongFlags = Annotated[str, Argument(help=_CASE)]
 PenaltyName = Annotated[str, Argument(metavar="PENALTY", help="A penalty's key; `cobre plugins` lists them.")]
 Overlays = Annotated[list[Path] | None, Option("--with", metavar="FILE", help="An overlay. Repeatable; later wins.")]
 Plugins = Annotated[list[Path] | None, Option("--plugin", metavar="FILE", help="A .py plugin to load. Repeatable.")]
@@ -31,5 +37,50 @@ Seed = Annotated[int | None, Option(min=0, metavar="N", help="The seed of every 
 Workers = Annotated[int | None, Option(min=1, metavar="N", help="Processes. By default, the cores of a large case.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what an earlier command wrote there.")]
 Csv = Annotated[bool, Option("--csv", help="Write the tables as CSV too.")]
+PolicyFolder = Annotated[Path, Option(metavar="DIR", help="The --out folder of the run that trained it.")]
+TAKES_AN_ENTITY: dict[str, Any] = {
+    "context_settings": {"allow_extra_args": True, "ignore_unknown_options": True},
+    "epilog": "Name an entity by its kind, with its name or id: --hydro upper, --bus 2, --constraint gas-supply, ...",
+}
 StageNumber = Annotated[int, Option("--stage", min=0, metavar="N", help="Stages count from 0.")]
-Entity = Annotated[str | None, Option(metavar="NAME", help="A name or an id.", rich_help_panel="Which entity")]
+
+
+def entity_flags(words: Sequence[str]) -> tuple[dict[str, str | int | None], list[str]]:
+    """The entity in `--KIND NAME` or `--KIND=NAME`, and the words that are no part of such a flag."""
+    from cobre._case.model import PLURALS
+
+    entity: dict[str, str | int | None] = {}
+    others, rest = [], iter(words)
+    for word in rest:
+        if not word.startswith("--"):
+            others.append(word)
+            continue
+        kind, joined, name = word.removeprefix("--").partition("=")
+        if kind not in PLURALS:
+            raise UsageError(
+                f"there is no flag --{kind}; for an entity, {suggest(f'--{kind}', (f'--{k}' for k in PLURALS))}"
+            )
+        entity[kind] = name if joined else next(rest, None)
+        if entity[kind] is None:
+            raise UsageError(f"--{kind} needs a name or an id; give one after it")
+    return entity, others
+
+
+def amounts(flag: str, words: Sequence[str], example: str) -> list[float]:
+    parts = [part for word in words for part in re.split(r"[,;\s]+", word) if part]
+    if not parts or not all(re.fullmatch(r"(0|[1-9]\d*|(?=\.\d))(\.\d*)?([eE][+-]?\d{1,2})?", part) for part in parts):
+        raise UsageError(
+            f"{flag} {' '.join(words)}: give numbers of 0 or more, with no thousands separator, as in {example}"
+        )
+    return [float(part) for part in parts]
+
+
+def storages(flags: Sequence[str]) -> dict[str | int, list[float]]:
+    """Each hydro's storages, from flags such as `upper=50,100`."""
+    found: dict[str | int, list[float]] = {}
+    for flag in flags:
+        name, _, values = flag.rpartition("=")
+        if not name or name in found:
+            raise UsageError(f"--storage {flag}: name each hydro once, as in --storage upper=50,100")
+        found[name] = amounts(f"--storage {name}=", [values], "50,100.5")
+    return found

@@ -27,7 +27,7 @@ def emit(output: Format, data: Data, as_text: Callable[[Any], None]) -> None:
 
 
 @contextmanager
-def reporting(output: Format, policy: Path | None = None) -> Iterator[None]:
+def reporting(output: Format) -> Iterator[None]:
     """Turn our errors into a message and an exit status."""
     try:
         yield
@@ -52,12 +52,8 @@ def reporting(output: Format, policy: Path | None = None) -> Iterator[None]:
     except MemoryError:
         lines("error: out of memory; use fewer --workers, or a smaller case", stream=sys.stderr)
         raise Exit(3) from None
-    except KeyboardInterrupt:
-        kept = policy is not None and (policy / "policy.npz").exists()
-        lines(
-            f"interrupted; the policy so far is in {policy}: go on with --resume" if kept else "interrupted",
-            stream=sys.stderr,
-        )
+    except KeyboardInterrupt as interrupt:
+        lines(" ".join(["Interrupted.", *getattr(interrupt, "__notes__", ())]), stream=sys.stderr)
         raise Exit(130) from None
 
 
@@ -136,13 +132,19 @@ def run(summary: Data, folder: Path) -> None:
         if summary["method"] == "sddp"
         else "one LP"
     )
-    lines("", f"Lower bound     {_figure(summary['lower_bound'])} $ ({summary['solver']}, {how})")
+    lines("")
+    if summary["lower_bound"] is not None:
+        caveat = "" if summary["bound_is_valid"] else "an estimate; "
+        lines(f"Lower bound     {_figure(summary['lower_bound'])} $ ({caveat}{summary['solver']}, {how})")
+    if summary["upper_bound"] is not None:
+        lines(f"Upper bound     {_figure(summary['upper_bound'])} $")
     if "simulated_cost" in summary:
-        error = _figure(summary["simulated_cost_std_error"])
-        lines(
-            f"Simulated cost  {_figure(summary['simulated_cost'])} $ "
-            f"(standard error {error}, {summary['scenarios']} scenario(s))"
-        )
+        error = summary["simulated_cost_std_error"]
+        spread = "" if error is None else f"standard error {_figure(error)}, "
+        lines(f"Simulated cost  {_figure(summary['simulated_cost'])} $ ({spread}{summary['scenarios']} scenario(s))")
+    verdict = summary["convergence"]
+    lines(("warning: " if verdict["status"] == "not-converged" else "") + verdict["sentence"])
+    if "simulated_cost" in summary:
         costs = [(term, cost) for term, cost in summary["costs"].items() if abs(cost) >= 0.5]
         rest = [("others", sum(cost for _, cost in costs[_ROWS_SHOWN:]))] if len(costs) > _ROWS_SHOWN else []
         _table("Costs", ("term", "$"), [*costs[:_ROWS_SHOWN], *rest])
@@ -154,7 +156,17 @@ def run(summary: Data, folder: Path) -> None:
     lines("", f"Results are in {folder}.")
 
 
+def water_values(data: Data) -> None:
+    keys = "point", "hydro", "storage_hm3", "water_value_per_hm3", "future_cost"
+    rows = [[*(row[key] for key in keys), "yes" if row["exact"] else "no"] for row in data["water_values"]]
+    headers = "point", "hydro", "storage, hm3", "water value, $/hm3", "future cost, $", "exact"
+    _table(f"At the start of stage {data['stage']}", headers, rows)
+    if not all(row["exact"] for row in data["water_values"]):
+        lines("", "note: where not exact, later stages count through the policy's cuts; --iterations N trains further")
+
+
 def stage(data: Data) -> None:
+    lines(*(f"note: {note}" for note in data["notes"]))
     lines(
         f"Stage {data['stage']}: {data['status']} on {data['solver']} ({data['rows']} rows, {data['columns']} columns)",
         f"Objective {_figure(data['objective'])} $: "

@@ -1,1 +1,1 @@
-"""Stage LPs: the algebra that families write in, and the solver-neutral result."""
+"""Linear programs as plain arrays, and the contract that a solver keeps."""

@@ -1,15 +1,16 @@
 """The contract between the engine and a solver: one sparse LP in, values and duals out."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from enum import Enum
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
-from attrs import frozen
+from attrs import field, frozen, validators
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
+from cobre._declaring import is_name
 from cobre._types import Floats, Ints
 
 
@@ -71,6 +72,8 @@ class Session(ABC):
 
     attempts = 1
     """How many settings `solve` knows."""
+    strict_attempts = 1
+    """How many of them, from the first, keep the usual tolerances. A run reports an answer from any later one."""
 
     @abstractmethod
     def set_column_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
@@ -94,3 +97,20 @@ class Session(ABC):
 
     def start_from(self, basis: Basis) -> None:  # noqa: B027
         """A hint for the next solve. It may be singular or hold the wrong number of basic entries."""
+
+
+@frozen
+class Solver:
+    """An LP solver.
+
+    Args:
+        load: Opens a session on an LP, with the user's `[solver]` options. It raises ValueError for a bad value.
+        options: Returns the names that `[solver]` may set.
+        default: Used when nothing names a solver.
+    """
+
+    name: str = field(validator=is_name)
+    load: Callable[[LinearProgram, Mapping[str, Any]], Session] = field(validator=validators.is_callable())
+    options: Callable[[], Iterable[str]] = field(default=tuple, kw_only=True)
+    help: str = field(default="", kw_only=True)
+    default: bool = field(default=False, kw_only=True)

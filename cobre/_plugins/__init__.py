@@ -1,1 +1,1 @@
-"""What plugins declare, and the host that gathers it."""
+"""The hooks, and the host that gathers what plugins declare."""

@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING
 import pluggy
 
 if TYPE_CHECKING:
-    from cobre._plugins.declarations import Family, Penalty, Solver
+    from cobre._build.family import Family
+    from cobre._lp.program import Solver
+    from cobre._penalty import Penalty
     from cobre._plugins.rules import Rule, RuleSet
 
 hookimpl = pluggy.HookimplMarker("cobre")

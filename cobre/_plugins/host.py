@@ -4,30 +4,24 @@ import hashlib
 import importlib.util
 import os
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 from importlib.metadata import entry_points
 from pathlib import Path
-from traceback import extract_tb
 from types import ModuleType
 from typing import Any, TypeVar
 
 import pluggy
 
-from cobre._errors import CobreError, OutputError, PluginError, UsageError, suggest
+from cobre._blame import LOOSE_PREFIX, blaming
+from cobre._build.family import Family
+from cobre._errors import PluginError, suggest
+from cobre._lp.program import Solver
 from cobre._namesake import require_own_package
+from cobre._penalty import Penalty
 from cobre._plugins import hooks
-from cobre._plugins.declarations import Family, Penalty, Solver
 from cobre._plugins.rules import Rule, RuleSet
 
-LOOSE_PREFIX = "_cobre_plugin_"
-_NOT_A_PLUGIN = (
-    "<",
-    str(Path(__file__).parents[1]) + os.sep,
-    str(Path(importlib.__file__).parent) + os.sep,
-    str(Path(pluggy.__file__).parent) + os.sep,
-)
 _HOOKS: dict[str, tuple[type, ...]] = {
     "cobre_penalties": (Penalty,),
     "cobre_rules": (Rule, RuleSet),
@@ -35,26 +29,6 @@ _HOOKS: dict[str, tuple[type, ...]] = {
     "cobre_solvers": (Solver,),
 }
 _Declared = TypeVar("_Declared")
-
-
-@contextmanager
-def blaming(plugin: str, doing: str, passing: tuple[type[Exception], ...] = ()) -> Iterator[None]:
-    """Turn whatever a plugin's code raises into an error that names the plugin and its line."""
-    try:
-        yield
-    except (Exception, SystemExit) as error:
-        frames = [
-            frame
-            for frame in extract_tb(error.__traceback__)
-            if not frame.filename.startswith(_NOT_A_PLUGIN) and not frame.filename.endswith("contextlib.py")
-        ]
-        asked_amiss = frames and isinstance(error, UsageError | OutputError)  # for a price or a table that is not there
-        if isinstance(error, (CobreError, MemoryError, *passing)) and not asked_amiss:
-            raise
-        line = f" ({Path(frames[0].filename).name}, line {frames[0].lineno})" if frames else ""
-        raise PluginError(
-            f"plugin {plugin!r} failed {doing}: {type(error).__name__}: {error}{line}; mend or remove the plugin"
-        ) from error
 
 
 class Host:

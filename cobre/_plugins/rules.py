@@ -6,8 +6,9 @@ from typing import Any, Literal
 
 from attrs import field, frozen, validators
 
+from cobre._declaring import first_line, is_name
 from cobre._errors import RuleViolation
-from cobre._plugins.declarations import Severity, first_line, is_name
+from cobre._findings import Severity
 
 
 @frozen
@@ -17,17 +18,6 @@ class Breach:
     count: int = field(converter=int)
     message: str
     worst: Mapping[str, Any] = field(factory=dict)
-
-
-@frozen
-class Finding:
-    """A breach, with the rule's name and the severity in force."""
-
-    rule: str
-    severity: Severity
-    count: int
-    message: str
-    worst: Mapping[str, Any]
 
 
 @frozen

@@ -1,1 +1,1 @@
-"""Training and simulating a policy."""
+"""The Policy: cuts, the evidence about them, what that evidence proves, and the file that holds them."""

@@ -29,12 +29,17 @@ def without_tiny_slopes(intercepts: Floats, slopes: Floats, lower: Floats, upper
 
 
 class CutPool:
-    """Every cut of one stage, a row each. Cuts are never deleted; a solve loads only those that it needs."""
+    """Every cut of one future. Cuts are never deleted; a solve loads only those that it needs.
+
+    A row is the intercept, the slopes by state, the slopes by memory and, if the pool is `anchored`, the anchor.
+    """
 
     def __init__(self, states: int, memory: int, anchored: bool, rows: Floats | None = None) -> None:
-        self._edges = 1, 1 + states, 1 + states + memory
+        self._states = slice(1, 1 + states)
+        self._memory = slice(self._states.stop, self._states.stop + memory)
         self.anchored = anchored
-        self._rows = np.empty((0, self._edges[-1] + memory * anchored)) if rows is None else rows
+        self.width = self._memory.stop + memory * anchored
+        self._rows = np.empty((0, self.width)) if rows is None else rows
         self.count = len(self._rows)
 
     @property
@@ -43,11 +48,15 @@ class CutPool:
 
     @property
     def by_state(self) -> Floats:
-        return self._rows[: self.count, self._edges[0] : self._edges[1]]
+        return self._rows[: self.count, self._states]
 
     @property
     def by_memory(self) -> Floats:
-        return self._rows[: self.count, self._edges[1] : self._edges[2]]
+        return self._rows[: self.count, self._memory]
+
+    @property
+    def anchors(self) -> Floats:
+        return self._rows[: self.count, self._memory.stop :]
 
     def add(self, cut: Cut) -> None:
         if self.count == len(self._rows):
@@ -55,20 +64,20 @@ class CutPool:
         self._rows[self.count] = np.concatenate([[cut.intercept], cut.by_state, cut.by_memory, cut.anchor])
         self.count += 1
 
-    def frozen(self) -> "CutPool":
+    def snapshot(self) -> "CutPool":
         """The cuts so far, without copying them: a row, once added, never changes."""
         return CutPool(self.by_state.shape[1], self.by_memory.shape[1], self.anchored, self.rows)
 
     def heights(self, states: Floats, memories: Floats, first: int = 0) -> Floats:
         """The best bound at each point, from the cuts numbered `first` and up that hold there."""
         points = np.hstack([np.ones((len(states), 1)), states, memories])
-        heights = points @ self.rows[first:, : self._edges[2]].T
+        heights = points @ self.rows[first:, : self._memory.stop].T
         for own, memory in zip(heights, memories, strict=True) if self.anchored else ():
             own[~self._own(memory)[first:]] = -np.inf
         return np.asarray(heights.max(axis=1, initial=-np.inf))
 
     def _own(self, memory: Floats) -> Bools:
-        return np.asarray(np.isclose(self.rows[:, self._edges[2] :], memory, rtol=1e-12, atol=1e-12).all(axis=1))
+        return np.asarray(np.isclose(self.anchors, memory, rtol=1e-12, atol=1e-12).all(axis=1))
 
     def levels(self, memories: Floats) -> Floats:
         """Each cut's value at a state of zero, for each row of `memories`: (memories, cuts).

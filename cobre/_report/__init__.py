@@ -7,10 +7,11 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, UndefinedError
 from plotly.offline import get_plotlyjs
 
 from cobre._errors import OutputError
+from cobre._files import write_lines
 from cobre._report import operation, pricing
 from cobre._report.charts import Chart, counted, figure, money
 from cobre._results.results import Results
-from cobre._results.store import REPORT, SUMMARY, SWEEP, read_stored_json, write_lines
+from cobre._results.store import REPORT, SUMMARY, SWEEP, read_stored_json
 
 
 def write_report(folder: Path) -> Path:

@@ -36,6 +36,8 @@ _BANDS = (("All scenarios", 0.0, 1.0, 0.10), ("5% to 95%", 0.05, 0.95, 0.16), ("
 
 def convergence(results: Results) -> dict[str, Chart]:
     history = results.table("convergence")
+    if history.lower_bound.isna().all():
+        return {}
     lines: tuple[tuple[str, str, dict[str, Any]], ...] = (
         ("Forward passes", "forward_cost", {"mode": "markers", "marker": {"color": GREY, "size": 6}}),
         ("Upper bound", "upper_bound", {"mode": "lines+markers", "line": {"color": ORANGE}, "marker": {"size": 4}}),

@@ -1,5 +1,6 @@
 """Reads a results folder."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from os import PathLike
@@ -7,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cobre._errors import OutputError, suggest
-from cobre._results.store import POLICY, SUMMARY, read_stored_json
+from cobre._results.store import POLICY, SUMMARY, UNFINISHED, read_stored_json
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,15 +27,16 @@ class Results:
     def __init__(self, path: str | PathLike[str]) -> None:
         self.path = Path(path)
         if not (self.path / SUMMARY).is_file():
-            cure = (
-                "finish it with --resume" if (self.path / POLICY).is_file() else "name the --out folder of `cobre run`"
-            )
+            begun = any((self.path / name).is_file() for name in (POLICY, UNFINISHED))
+            cure = "finish it with --resume" if begun else "name the --out folder of `cobre run`"
             raise OutputError(f"{self.path}: holds no finished run (there is no {SUMMARY}); {cure}")
         self.summary: dict[str, Any] = read_stored_json(self.path / SUMMARY)
 
     @property
     def lower_bound(self) -> float:
-        return float(self.summary["lower_bound"])
+        """NaN for a what-if, which has none."""
+        bound = self.summary["lower_bound"]
+        return math.nan if bound is None else float(bound)
 
     @property
     def tables(self) -> list[str]:

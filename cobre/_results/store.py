@@ -1,21 +1,22 @@
-"""A results folder. Every file appears whole or not at all, and summary.json appears last."""
+"""A results folder. One run writes to it at a time, and its results appear together or not at all."""
 
-import errno
 import json
 import os
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from cobre._errors import OutputError
+from cobre._files import sync_folder, write_json, writing
 
 RESULTS_FORMAT = 1
 SUMMARY, POLICY, SIMULATION, REPORT, SWEEP = "summary.json", "policy.npz", "simulation", "report.html", "sweep.json"
 _RESULTS = (
     SUMMARY,
     "convergence.parquet",
+    "cuts.parquet",
     "penalties.parquet",
     "violations.parquet",
     SIMULATION,
@@ -23,48 +24,9 @@ _RESULTS = (
     "csv",
     REPORT,
 )
-_STAGING, _ASIDE = ".cobre-staging", ".cobre-replaced"
-
-
-@contextmanager
-def writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        cure = (
-            "free some space and try again; a run can --resume"
-            if full
-            else "check the path and its permissions, and close any program that has it open"
-        )
-        reason = os.strerror(error.errno) if error.errno else error
-        raise OutputError(f"{error.filename or path}: cannot be written ({reason}); {cure}") from None
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` only once it is whole and on the disk."""
-    partial = path.with_name(f".{path.name}.cobre-partial")
-    try:
-        with writing(path):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with partial.open("wb") as file:
-                yield file
-                file.flush()
-                os.fsync(file.fileno())
-            partial.replace(path)
-    finally:
-        with suppress(OSError):
-            partial.unlink()
-
-
-def write_lines(path: Path, lines: Iterable[str]) -> None:
-    with replacing(path) as file:
-        file.writelines(f"{line}\n".encode() for line in lines)
-
-
-def write_json(path: Path, data: Any) -> None:
-    write_lines(path, [json.dumps(data, indent=2, allow_nan=False)])
+UNFINISHED = "policy-unfinished.npz"
+"""The checkpoint of a run that is to replace another. It takes the place of POLICY only with the new results."""
+_STAGING, _ASIDE, _JOURNAL, _LOCK = ".cobre-staging", ".cobre-replaced", ".cobre-moves.json", ".cobre-lock"
 
 
 def read_stored_json(path: Path) -> dict[str, Any]:
@@ -79,81 +41,176 @@ def read_stored_json(path: Path) -> dict[str, Any]:
     return data
 
 
-def refuse_to_replace(path: Path, overwrite: bool) -> None:
-    if os.path.lexists(path) and not overwrite:
-        raise OutputError(f"{path}: exists already; choose another name, or replace it with --overwrite")
-
-
 def write_summary(folder: Path, summary: dict[str, Any]) -> None:
     """The summary lists the run's files, so that a later run replaces those and no others."""
-    files = sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*.*") if path.name != SUMMARY)
+    files = sorted(
+        path.relative_to(folder).as_posix() for path in folder.rglob("*.*") if path.name not in (SUMMARY, POLICY)
+    )
     write_json(folder / SUMMARY, summary | {"files": files})
 
 
-class Store:
-    """Touches only the files that a run writes. Others in the folder are left alone."""
+@contextmanager
+def locked(folder: Path, lock: str = _LOCK) -> Iterator[None]:
+    """Keep other runs out of a folder. The system frees the lock of a process that dies, so none is ever stale.
 
-    def __init__(self, path: Path, *, replace: bool, keep_policy: bool) -> None:
+    A folder that is made for the purpose, and stays empty, is removed again.
+    """
+    from filelock import FileLock, Timeout
+
+    if folder.exists() and not folder.is_dir():
+        raise OutputError(f"{folder}: is a file; name a folder for the results")
+    made = [path for path in (folder, *folder.parents) if not path.exists()]
+    held = FileLock(folder / lock)
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        for path in made:
+            sync_folder(path.parent)
+        try:
+            held.acquire(blocking=False)
+        except Timeout:
+            raise OutputError(f"{folder}: another run is writing here; wait for it, or choose another --out") from None
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            (folder / lock).unlink()  # while it is held, so that nobody can lock a file that is about to go
+        held.release()
+        with suppress(OSError):
+            for path in made:
+                path.rmdir()
+
+
+@contextmanager
+def opened(path: Path) -> Iterator["Store"]:
+    with locked(path):
+        with writing(path):
+            _finish_interrupted_swap(path)
+        yield Store(path)
+
+
+class Store:
+    """A folder that this run has locked. It touches only the files that a run writes, and leaves others alone."""
+
+    def __init__(self, path: Path) -> None:
         self.path = path
-        taken = [name for name in (*_RESULTS, POLICY) if os.path.lexists(path / name)]
-        if path.exists() and not path.is_dir():
-            raise OutputError(f"{path}: is a file; name a folder for the results")
-        if taken and not replace:
-            onward = "go on with --resume, " if POLICY in taken else ""
+
+    @property
+    def taken(self) -> list[str]:
+        return [name for name in (*_RESULTS, POLICY, UNFINISHED) if os.path.lexists(self.path / name)]
+
+    @property
+    def latest_checkpoint(self) -> Path | None:
+        return next((self.path / name for name in (UNFINISHED, POLICY) if (self.path / name).is_file()), None)
+
+    def new_checkpoint(self) -> Path:
+        """Where a run that starts from nothing saves its policy, without harm to a run that is here."""
+        return self.path / (UNFINISHED if self.taken else POLICY)
+
+    def require_room(self, overwrite: bool) -> None:
+        if (taken := self.taken) and not overwrite:
+            onward = "go on with --resume, " if self.latest_checkpoint else ""
             raise OutputError(
-                f"{path}: already holds {', '.join(taken)}; choose another --out, "
+                f"{self.path}: already holds {', '.join(taken)}; choose another --out, "
                 f"{onward}or replace them with --overwrite"
             )
-        self._stale = bool(taken) and not keep_policy
-        with writing(path):
-            path.mkdir(parents=True, exist_ok=True)
-
-    def clear_old(self) -> None:
-        """Remove the run that is being replaced, now that the new one has something to show."""
-        if self._stale:
-            with writing(self.path):
-                self._swap([*self._old_files(), POLICY], self.path, [])
-            self._stale = False
 
     @contextmanager
-    def staging(self) -> Iterator[Path]:
-        """A scratch folder whose files become the results if the block ends well."""
+    def staging(self, policy: Path | None) -> Iterator[Path]:
+        """A scratch folder whose files become the results if the block ends well.
+
+        `policy` is the file that they belong to, and that is to stand beside them: it is copied if it is elsewhere.
+        """
         scratch = self.path / _STAGING
         try:
             with writing(self.path):
                 shutil.rmtree(scratch, ignore_errors=True)
                 scratch.mkdir()
                 yield scratch
-                new = [*read_stored_json(scratch / SUMMARY)["files"], SUMMARY]
-                for name in new:
-                    with (scratch / name).open("r+b") as file:
-                        os.fsync(file.fileno())
-                self._swap([*self._old_files(), *new, *([POLICY] if self._stale else [])], scratch, new)
+                new = {name: f"{_STAGING}/{name}" for name in read_stored_json(scratch / SUMMARY)["files"]}
+                old = self._old_files()
+                if policy is None or not _same_file(policy, self.path / POLICY):
+                    old.append(POLICY)
+                    if policy and _same_file(policy, self.path / UNFINISHED):
+                        new[POLICY] = UNFINISHED
+                    else:
+                        old.append(UNFINISHED)
+                        if policy:
+                            shutil.copyfile(policy, scratch / POLICY)
+                            new[POLICY] = f"{_STAGING}/{POLICY}"
+                new[SUMMARY] = f"{_STAGING}/{SUMMARY}"  # last, since it marks a finished run
+                _swap(self.path, [name for name in dict.fromkeys([*old, *new]) if (self.path / name).is_file()], new)
         finally:
-            shutil.rmtree(scratch, ignore_errors=True)
+            if not (self.path / _JOURNAL).exists():
+                shutil.rmtree(scratch, ignore_errors=True)
 
     def _old_files(self) -> list[str]:
         listed: list[str] = []
         with suppress(OutputError):
             listed = read_stored_json(self.path / SUMMARY).get("files", [])
-        return [SUMMARY, REPORT, *(name for name in listed if name.partition("/")[0] in _RESULTS and ".." not in name)]
+        return [SUMMARY, REPORT, *filter(_is_ours, listed)]
 
-    def _swap(self, old: list[str], source: Path, new: list[str]) -> None:
-        """Move the old files out and the new ones in. If one will not move, as when Excel holds it, all move back."""
-        aside = self.path / _ASIDE
-        moves = [(self.path / name, aside / name) for name in dict.fromkeys(old) if (self.path / name).is_file()]
-        moves += [(source / name, self.path / name) for name in new]
-        done: list[tuple[Path, Path]] = []
-        try:
-            for origin, target in moves:
-                target.parent.mkdir(parents=True, exist_ok=True)
-                done.append((origin, origin.replace(target)))
-        except BaseException:
-            for origin, target in reversed(done):
+
+def _same_file(one: Path, other: Path) -> bool:
+    return one.resolve() == other.resolve()
+
+
+def _is_ours(name: str) -> bool:
+    inside = ".." not in name and "\\" not in name
+    return inside and name.partition("/")[0] in (*_RESULTS, POLICY, UNFINISHED, _STAGING)
+
+
+def _swap(folder: Path, old: list[str], new: dict[str, str]) -> None:
+    """Move the `old` files out, and each `new` one in from its source. If one will not move, as when Excel holds it,
+    all move back. The moves are written down first, so that the next run can finish them after a crash.
+    """
+    for source in new.values():
+        with (folder / source).open("r+b") as file:
+            os.fsync(file.fileno())
+    for parent in {(folder / source).parent for source in new.values()}:
+        sync_folder(parent)
+    shutil.rmtree(folder / _ASIDE, ignore_errors=True)
+    write_json(folder / _JOURNAL, {"format": RESULTS_FORMAT, "old": old, "new": new})
+    done: list[tuple[Path, Path]] = []
+    try:
+        for origin, target in _moves_left(folder, old, new):
+            target.parent.mkdir(parents=True, exist_ok=True)
+            done.append((origin, target))
+            origin.replace(target)
+    except BaseException:
+        for origin, target in reversed(done):
+            if not origin.exists():
                 target.replace(origin)
-            raise
-        finally:
-            for folder in {(self.path / name).parent for name in old} - {self.path}:
-                with suppress(OSError):
-                    folder.rmdir()
-            shutil.rmtree(aside, ignore_errors=True)
+        _tidy(folder, [*old, *new])
+        raise
+    _tidy(folder, [*old, *new])
+
+
+def _moves_left(folder: Path, old: list[str], new: dict[str, str]) -> list[tuple[Path, Path]]:
+    out = [(folder / name, folder / _ASIDE / name) for name in old if not (folder / _ASIDE / name).exists()]
+    into = [(folder / source, folder / name) for name, source in new.items()]
+    return [(origin, target) for origin, target in (*out, *into) if origin.exists()]
+
+
+def _finish_interrupted_swap(folder: Path) -> None:
+    if not (folder / _JOURNAL).exists():
+        return
+    journal = read_stored_json(folder / _JOURNAL)
+    old = list(filter(_is_ours, journal["old"]))
+    new = {name: source for name, source in journal["new"].items() if _is_ours(name) and _is_ours(source)}
+    for origin, target in _moves_left(folder, old, new):
+        target.parent.mkdir(parents=True, exist_ok=True)
+        origin.replace(target)
+    _tidy(folder, [*old, *new])
+    shutil.rmtree(folder / _STAGING, ignore_errors=True)
+
+
+def _tidy(folder: Path, names: list[str]) -> None:
+    """The files that were moved aside go only once the folders' new entries are on the disk."""
+    for parent in {(folder / name).parent for name in names} - {folder}:
+        sync_folder(parent)
+        with suppress(OSError):
+            parent.rmdir()
+    sync_folder(folder)
+    (folder / _JOURNAL).unlink()
+    sync_folder(folder)
+    shutil.rmtree(folder / _ASIDE, ignore_errors=True)

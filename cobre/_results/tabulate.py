@@ -10,9 +10,9 @@ import pyarrow as pa
 from attrs import frozen
 
 from cobre._case.model import PLURALS
-from cobre._lp.compiled import Limit, Output, StageLP
-from cobre._policy.avoidance import NOTICEABLE
-from cobre._policy.problem import Problem
+from cobre._model.graph import Model
+from cobre._model.sampling import Paths
+from cobre._model.stage_lp import NOTICEABLE, Limit, Output, StageLP
 from cobre._types import Floats, Ints
 
 Columns = dict[str, Any]
@@ -27,8 +27,10 @@ _SLACKS = pa.schema(
 
 @frozen(eq=False)
 class Operated:
-    """One stage under some scenarios, a row each. `unavoidable` is `values` with the bought violations taken out."""
+    """One node under some of a batch's `paths`, a row each. `unavoidable` is `values` less the bought violations."""
 
+    node: int
+    paths: Ints
     values: Floats
     duals: Floats
     future_costs: Floats
@@ -37,10 +39,11 @@ class Operated:
 
 @frozen(eq=False)
 class Broken:
-    """A limit in one stage: (scenarios, entities) arrays for the entities that broke it, summed over blocks."""
+    """A node's limit: (paths, entities) arrays for the entities that broke it, summed over blocks."""
 
-    stage: int
+    node: int
     limit: int
+    paths: Ints
     entities: Ints
     amounts: Floats
     unavoidable: Floats
@@ -49,49 +52,60 @@ class Broken:
 
 @frozen(eq=False)
 class Batch:
-    """`costs` holds each scenario's discounted cost by term."""
+    """`costs` holds each scenario's discounted cost by term. `weights` is what each counts for; their mean over
+    a whole simulation is 1. `series` has the label of the series that each replays.
+    """
 
     size: int
+    weights: Floats
+    series: Ints | None
     tables: Mapping[str, pa.Table]
     costs: Mapping[str, Floats]
     broken: Sequence[Broken]
+
+    @property
+    def totals(self) -> Floats:
+        return sum(self.costs.values(), np.zeros(self.size))
 
 
 def column_name(output: Output) -> str:
     """As in generation_mw, turbined_m3s or price_per_mwh."""
     unit = re.sub(r"[^a-z0-9_]", "", output.unit.lower().replace("$/", "per_").replace("·", "_"))
-    return "_".join(filter(None, (output.name.removeprefix(f"{output.axis.kind}_"), "" if unit == "unit" else unit)))
+    return "_".join(filter(None, (output.name.removeprefix(f"{output.kind}_"), "" if unit == "unit" else unit)))
 
 
-def tabulate(problem: Problem, numbers: Sequence[int], stages: Iterable[tuple[int, Operated]]) -> Batch:
-    scenarios = np.array(numbers, dtype=np.int32)
+def tabulate(model: Model, paths: Paths, visits: Iterable[Operated]) -> Batch:
+    numbers = np.array(paths.numbers, dtype=np.int32)
     parts: dict[str, list[Columns]] = defaultdict(list)
-    costs: dict[str, Floats] = defaultdict(lambda: np.zeros(len(scenarios)))
+    costs: dict[str, Floats] = defaultdict(lambda: np.zeros(len(numbers)))
     broken, slacks = [], [_SLACKS.empty_table()]
-    layout = _layout(problem)
-    for stage, done in stages:
-        lp, discount, present_value = problem.stages[stage], problem.discounts[stage], problem.present_value[stage]
+    layout = _layout(model)
+    for done in visits:
+        node, scenarios = model.nodes[done.node], numbers[done.paths]
+        lp, discount, present_value = node.lp, node.discount, node.present_value
         by_term = lp.term_costs.of(done.values)
         for term, cost in zip(lp.terms, by_term.T, strict=True):
-            costs[term] += present_value * cost
+            costs[term][done.paths] += present_value * cost
         terms = {"term": np.tile(np.array(list(lp.terms), dtype=object), len(scenarios))}
         money = {"cost": by_term.ravel(), "discounted_cost": present_value * by_term.ravel()}
         parts["costs"].append(_keys(scenarios, lp, len(lp.terms)) | terms | money)
-        cost = done.values @ lp.program.cost + lp.program.offset
+        cost = lp.cost_of(done.values)
         objective = {"cost": cost, "future_cost": done.future_costs, "objective": cost + discount * done.future_costs}
         parts["stages"].append(_keys(scenarios, lp, 1) | objective | {"discounted_cost": present_value * cost})
-        for name, columns in _entity_rows(problem, lp, scenarios, done, layout):
+        for name, columns in _entity_rows(model, lp, scenarios, done, layout):
             parts[name].append(columns)
         for position, limit in enumerate(lp.limits):
             if (done.values[:, limit.columns] > NOTICEABLE).any():
-                rows, totals = _violations(problem, lp, limit, scenarios, done)
+                rows, totals = _violations(model, lp, limit, scenarios, done)
                 slacks.append(rows)
-                broken.append(Broken(lp.index, position, *totals))
+                broken.append(Broken(done.node, position, done.paths, *totals))
     tables = {name: _joined(pieces) for name, pieces in parts.items()} | {"slacks": pa.concat_tables(slacks)}
     ordered = {
         name: table.take(np.argsort(table["scenario"].to_numpy(), kind="stable")) for name, table in tables.items()
     }
-    return Batch(len(scenarios), ordered, dict(costs), broken)
+    weights = np.ones(len(numbers)) if paths.probabilities is None else paths.probabilities * model.path_count
+    weights[np.isclose(weights, 1.0, rtol=1e-12, atol=0.0)] = 1.0
+    return Batch(len(numbers), weights, paths.series, ordered, dict(costs), broken)
 
 
 def _joined(pieces: Sequence[Columns]) -> pa.Table:
@@ -108,18 +122,18 @@ def _keys(scenarios: Any, lp: StageLP, rows_each: int) -> Columns:
     }
 
 
-def _layout(problem: Problem) -> dict[str, dict[tuple[str, bool], tuple[str, bool]]]:
+def _layout(model: Model) -> dict[str, dict[tuple[str, bool], tuple[str, bool]]]:
     """For each kind that has entities: each output's column name, and whether it varies by block."""
     layout: dict[str, dict[tuple[str, bool], tuple[str, bool]]] = defaultdict(dict)
-    for lp in problem.stages:
-        for output in lp.outputs:
-            if problem.labels[output.axis.kind] and (output.name, output.dual) not in layout[output.axis.kind]:
-                layout[output.axis.kind][output.name, output.dual] = column_name(output), output.by_block
+    for node in model.nodes:
+        for output in node.lp.outputs:
+            if model.labels[output.kind] and (output.name, output.dual) not in layout[output.kind]:
+                layout[output.kind][output.name, output.dual] = column_name(output), output.by_block
     return layout
 
 
 def _entity_rows(
-    problem: Problem,
+    model: Model,
     lp: StageLP,
     scenarios: Any,
     done: Operated,
@@ -130,7 +144,7 @@ def _entity_rows(
     outputs = {(output.name, output.dual): output for output in lp.outputs}
     count, blocks, shares = len(scenarios), len(lp.block_hours), lp.block_hours / lp.block_hours.sum()
     for kind, columns in layout.items():
-        names = np.array(problem.labels[kind], dtype=object)
+        names = np.array(model.labels[kind], dtype=object)
         by_stage = _keys(scenarios, lp, len(names)) | {kind: np.tile(names, count)}
         by_block = _keys(scenarios, lp, blocks * len(names)) | {
             "block": np.tile(np.repeat(np.arange(blocks, dtype=np.int32), len(names)), count),
@@ -140,8 +154,8 @@ def _entity_rows(
         for key, (name, varies) in columns.items():
             cells = np.full((count, blocks if varies else 1, len(names)), np.nan)
             if output := outputs.get(key):
-                shape = count, blocks if output.by_block else 1, len(output.axis.members)
-                cells[:, :, output.axis.members] = reported[output.dual][:, output.cells].reshape(shape)
+                shape = count, blocks if output.by_block else 1, len(output.members)
+                cells[:, :, output.members] = reported[output.dual][:, output.cells].reshape(shape)
             by_stage[name] = (cells * shares[:, None]).sum(axis=1).ravel() if cells.shape[1] > 1 else cells.ravel()
             if varies:
                 by_block[name] = cells.ravel()
@@ -151,7 +165,7 @@ def _entity_rows(
 
 
 def _violations(
-    problem: Problem, lp: StageLP, limit: Limit, scenarios: Any, done: Operated
+    model: Model, lp: StageLP, limit: Limit, scenarios: Any, done: Operated
 ) -> tuple[pa.Table, tuple[Ints, Floats, Floats, Floats]]:
     group = limit.group
     slack, least, cost = np.zeros((3, len(scenarios), len(limit.weights)))
@@ -167,9 +181,9 @@ def _violations(
         scenarios[scenario],
         np.full(len(cell), lp.index, np.int32),
         pa.array(group.blocks[cell].astype(np.int32), mask=group.blocks[cell] < 0),
-        [limit.name_at(entity, problem.labels) for entity in group.entities[cell].tolist()],
+        [limit.name_at(entity, model.labels) for entity in group.entities[cell].tolist()],
         [group.kind] * len(cell),
-        np.array(problem.labels[group.kind], dtype=object)[group.entities[cell]],
+        np.array(model.labels[group.kind], dtype=object)[group.entities[cell]],
         [limit.unit] * len(cell),
         *figures,
     )

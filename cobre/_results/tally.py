@@ -3,15 +3,17 @@
 import heapq
 import math
 from collections import defaultdict
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
 from attrs import define, field
 
-from cobre._lp.compiled import Limit
-from cobre._policy.problem import Problem
+from cobre._model.graph import Model
+from cobre._model.stage_lp import Limit
+from cobre._policy.evidence import Sample
 from cobre._results.tabulate import Batch
+from cobre._types import Floats
 
 TAIL_SHARE = 0.05
 _VIOLATIONS = pa.schema(
@@ -28,64 +30,106 @@ _VIOLATIONS = pa.schema(
 
 @define
 class _Cell:
-    count: int = 0
+    """One limit at one entity in one stage. The sums are weighted.
+
+    `largest` is a heap of the (amount, weight) pairs that make up the tail, and `held` is their weight.
+    """
+
+    limit: Limit
+    count: float = 0.0
     amount: float = 0.0
     unavoidable: float = 0.0
     cost: float = 0.0
-    largest: list[float] = field(factory=list)
+    largest: list[tuple[float, float]] = field(factory=list)
+    held: float = 0.0
+
+    def keep_if_large(self, amount: float, weight: float, tail: float) -> None:
+        heapq.heappush(self.largest, (amount, weight))
+        self.held += weight
+        while self.held - self.largest[0][1] >= tail:
+            self.held -= heapq.heappop(self.largest)[1]
+
+    def tail_amount(self, tail: float) -> float:
+        """The least amount counts only for the weight that the tail has room for."""
+        beyond = max(self.held - tail, 0.0) * self.largest[0][0]
+        return (math.fsum(amount * weight for amount, weight in self.largest) - beyond) / tail
 
 
 class Tally:
-    def __init__(self, problem: Problem, scenarios: int) -> None:
-        self._problem, self._scenarios = problem, scenarios
+    def __init__(self, model: Model, scenarios: int, drawn_from: Literal["whole-tree", "tree", "elsewhere"]) -> None:
+        self._model, self.scenarios, self._drawn_from = model, scenarios, drawn_from
         self._tail = math.ceil(TAIL_SHARE * scenarios)
         self._costs: dict[str, float] = defaultdict(float)
-        self._cells: dict[tuple[int, int, int], _Cell] = defaultdict(_Cell)
-        self._scenarios_with: dict[str, int] = defaultdict(int)
+        self._cells: dict[tuple[int, str, int], _Cell] = {}
+        self._scenarios_with: dict[str, float] = defaultdict(float)
         self._first: float | None = None
         self._spread = np.zeros(2)
+        self._by_series: dict[int, Floats] = defaultdict(lambda: np.zeros(2))
 
     def add(self, batch: Batch) -> None:
-        totals = sum(batch.costs.values(), np.zeros(batch.size))
+        totals = batch.totals
         self._first = float(totals[0]) if self._first is None else self._first
-        self._spread += [(totals - self._first).sum(), ((totals - self._first) ** 2).sum()]
+        offsets = totals - self._first  # so that the squares keep their digits
+        self._spread += [batch.weights @ offsets, batch.weights @ offsets**2]
+        for label, total in () if batch.series is None else zip(batch.series.tolist(), totals, strict=True):
+            self._by_series[label] += [total, 1.0]
         for term, costs in batch.costs.items():
-            self._costs[term] += float(costs.sum())
+            self._costs[term] += float((batch.weights * costs).sum())
         hit: dict[str, Any] = defaultdict(lambda: np.zeros(batch.size, dtype=bool))
         for broken in batch.broken:
-            limit = self._problem.stages[broken.stage].limits[broken.limit]
+            node, weights = self._model.nodes[broken.node], batch.weights[broken.paths]
+            limit = node.lp.limits[broken.limit]
             for column, entity in enumerate(broken.entities.tolist()):
-                cell, amounts = self._cells[broken.stage, broken.limit, entity], broken.amounts[:, column]
-                hit[self._name(limit, entity)] |= amounts > 0
-                cell.count += int(np.count_nonzero(amounts))
-                cell.amount += float(amounts.sum())
-                cell.unavoidable += float(broken.unavoidable[:, column].sum())
-                cell.cost += float(broken.costs[:, column].sum())
-                for amount in amounts[amounts > 0].tolist():
-                    (heapq.heappush if len(cell.largest) < self._tail else heapq.heappushpop)(cell.largest, amount)
+                cell = self._cells.setdefault((node.stage, limit.group.name, entity), _Cell(limit))
+                amounts = broken.amounts[:, column]
+                broke = amounts > 0
+                hit[self._name(limit, entity)][broken.paths] |= broke
+                cell.count += float(weights[broke].sum())
+                cell.amount += float((weights * amounts).sum())
+                cell.unavoidable += float((weights * broken.unavoidable[:, column]).sum())
+                cell.cost += float((weights * broken.costs[:, column]).sum())
+                for amount, weight in zip(amounts[broke].tolist(), weights[broke].tolist(), strict=True):
+                    cell.keep_if_large(amount, weight, self._tail)
         for name, scenarios in hit.items():
-            self._scenarios_with[name] += int(scenarios.sum())
+            self._scenarios_with[name] += float(batch.weights[scenarios].sum())
+
+    def sample(self) -> Sample:
+        mean = math.fsum(total / self.scenarios for total in self._costs.values())
+        return Sample(self._drawn_from, self.scenarios, mean, self._std_error())
+
+    def _std_error(self) -> float | None:
+        """It covers the sampling that took place: none of a whole tree, and no more series than there are."""
+        count = self.scenarios
+        if count == 1:
+            return None
+        if self._drawn_from == "whole-tree":
+            return 0.0
+        if 1 < len(self._by_series) < count:  # a series that comes again is no new draw of the inflows
+            means = np.array([total / replays for total, replays in self._by_series.values()])
+            return float(means.std(ddof=1)) / math.sqrt(len(means))
+        variance = max(self._spread[1] - self._spread[0] ** 2 / count, 0.0) / (count - 1)
+        return math.sqrt(variance / count)
 
     def violations(self) -> pa.Table:
         rows = []
-        for (stage, position, entity), cell in self._cells.items():
-            limit = self._problem.stages[stage].limits[position]
+        for (stage, _, entity), cell in self._cells.items():
+            limit = cell.limit
             bought = cell.amount - cell.unavoidable
             verdict = "unavoidable" if bought == 0 else "bought" if cell.unavoidable == 0 else "both"
             values = (
                 *(self._name(limit, entity), limit.penalty, limit.category.value, limit.group.kind),
-                *(self._problem.labels[limit.group.kind][entity], stage, limit.unit),
-                *(cell.count / self._scenarios, cell.amount / self._scenarios, math.fsum(cell.largest) / self._tail),
-                *(figure / self._scenarios for figure in (cell.cost, cell.unavoidable, bought)),
+                *(self._model.labels[limit.group.kind][entity], stage, limit.unit),
+                *(cell.count / self.scenarios, cell.amount / self.scenarios, cell.tail_amount(self._tail)),
+                *(figure / self.scenarios for figure in (cell.cost, cell.unavoidable, bought)),
                 "unknown" if math.isnan(bought) else verdict,
             )
             rows.append(dict(zip(_VIOLATIONS.names, values, strict=True)))
         return pa.Table.from_pylist(sorted(rows, key=lambda r: (r["limit"], r["entity"], r["stage"])), _VIOLATIONS)
 
     def summary(self) -> dict[str, Any]:
-        count = self._scenarios
+        count = self.scenarios
         costs = {term: total / count for term, total in sorted(self._costs.items(), key=lambda item: -abs(item[1]))}
-        variance = max(self._spread[1] - self._spread[0] ** 2 / count, 0.0) / max(count - 1, 1)
+        sample, present_value = self.sample(), {node.stage: node.present_value for node in self._model.nodes}
         limits: dict[str, dict[str, Any]] = {}
         for row in self.violations().to_pylist():
             about = {key: row[key] for key in ("penalty", "category", "unit")}
@@ -94,18 +138,18 @@ class Tally:
                 row["limit"], about | {"frequency": self._scenarios_with[row["limit"]] / count} | figures
             )
             total["amount"] += row["mean_amount"]
-            total["cost"] += float(row["mean_cost"] * self._problem.present_value[row["stage"]])
+            total["cost"] += float(row["mean_cost"] * present_value[row["stage"]])
             for key in ("unavoidable_amount", "bought_amount"):
                 total[key] += 0.0 if math.isnan(row[key]) else row[key]
-        categories = {term: category for lp in self._problem.stages for term, category in lp.terms.items()}
+        categories = {term: category for node in self._model.nodes for term, category in node.lp.terms.items()}
         return {
             "scenarios": count,
-            "simulated_cost": math.fsum(costs.values()),
-            "simulated_cost_std_error": math.sqrt(variance / count),
+            "simulated_cost": sample.mean,
+            "simulated_cost_std_error": sample.std_error,
             "costs": costs,
             "cost_categories": {term: categories[term] for term in costs},
             "violations": dict(sorted(limits.items(), key=lambda item: -item[1]["cost"])),
         }
 
     def _name(self, limit: Limit, entity: int) -> str:
-        return limit.name_at(entity, self._problem.labels)
+        return limit.name_at(entity, self._model.labels)

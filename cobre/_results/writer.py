@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO
 
 import attrs
 import numpy as np
@@ -11,24 +11,18 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet as pq
 
-from cobre._case.writer import write_fitted_models
-from cobre._policy.problem import Problem
-from cobre._policy.sddp import Iteration
+from cobre._model.graph import Model
+from cobre._policy.cuts import CutPool
+from cobre._policy.policy import Iteration
 from cobre._results.store import RESULTS_FORMAT, SIMULATION
 from cobre._results.tabulate import Batch
 from cobre._results.tally import Tally
-from cobre._study.study import Study
+from cobre._types import Floats
 
 _METADATA = {"cobre_format": str(RESULTS_FORMAT)}
 _CONVERGENCE = pa.schema({f.name: pa.int64() if f.type is int else pa.float64() for f in attrs.fields(Iteration)})
-_PENALTIES = pa.schema(
-    {
-        **dict.fromkeys(("penalty", "category", "kind", "unit"), pa.string()),
-        "applies": pa.int64(),
-        **{f"{end}{scale}": pa.float64() for scale in ("", "_per_mwh") for end in ("lowest", "median", "highest")},
-    }
-)
 _BATCHES_A_GROUP, _ROWS_A_GROUP = 100, 10_000
+_CELLS_A_GROUP = 4_000_000
 FORMULA_START = r"^\s*[=+\-@]|^[\t\r]"
 
 
@@ -36,33 +30,35 @@ def write_table(path: Path, table: pa.Table) -> None:
     pq.write_table(table.replace_schema_metadata(_METADATA), path, compression="zstd")
 
 
-def write_study(folder: Path, study: Study, history: Sequence[Iteration]) -> None:
-    write_table(
-        folder / "convergence.parquet", pa.Table.from_pylist([attrs.asdict(row) for row in history], _CONVERGENCE)
-    )
-    write_table(folder / "penalties.parquet", pa.Table.from_pylist(_price_ladder(study), _PENALTIES))
-    write_fitted_models(folder / "fitted", study)
+def write_convergence(folder: Path, history: Sequence[Iteration], with_bounds: bool) -> None:
+    """Bounds are left out where they are those of another model, or of another start."""
+    blank = {} if with_bounds else dict.fromkeys(("lower_bound", "forward_cost", "upper_bound"))
+    rows = [attrs.asdict(row) | blank for row in history]
+    write_table(folder / "convergence.parquet", pa.Table.from_pylist(rows, _CONVERGENCE))
 
 
-def _price_ladder(study: Study) -> list[dict[str, Any]]:
-    """The range of each price over the entities and stages where it applies, and of the thermals' costs."""
-    ladder = []
-    for name, penalty in study.penalties.items():
-        if (applies := study.applies(name)).any():
-            prices = study.price(name)[applies]
-            about = name, penalty.category.value, penalty.entity, penalty.unit
-            ladder.append((*about, prices, prices / study.mwh_per_unit(name)[applies]))
-    if len(costs := study.thermals.cost_per_mwh[study.thermals.in_service & (study.thermals.max_generation_mw > 0)]):
-        ladder.append(("cost_per_mwh", "resource", "thermal", "$/MWh", costs, costs))
-    return [
-        dict(zip(_PENALTIES.names, (*about, len(prices), *_spread(prices), *_spread(per_mwh)), strict=True))
-        for *about, prices, per_mwh in ladder
-    ]
+def write_cuts(folder: Path, model: Model, pools: Sequence[CutPool]) -> None:
+    """A row for each cut, and a column for each slope. A stage's first row is its floor, where it has one."""
+    names = ["intercept", *model.state_names, *model.memory_names]
+    names += [f"only_at_{name}" for name in model.memory_names if pools[0].anchored]
+    schema = pa.schema([("stage", pa.int32()), ("cut", pa.int32()), *((name, pa.float64()) for name in names)])
+    options = {"compression": "zstd", "use_dictionary": False, "write_statistics": ["stage"]}
+    with pq.ParquetWriter(folder / "cuts.parquet", schema.with_metadata(_METADATA), **options) as writer:
+        waiting: list[Floats] = []
+        for future, pool in enumerate(pools):
+            if future != model.start and model.futures[future].edges:
+                waiting.append(_numbered_cuts(model.nodes_of(future)[0].stage, model.floors[future], pool))
+            if waiting and (sum(rows.size for rows in waiting) >= _CELLS_A_GROUP or future == len(pools) - 1):
+                stage, cut, *slopes = np.vstack(waiting).T
+                writer.write_table(pa.table([stage.astype(np.int32), cut.astype(np.int32), *slopes], schema=schema))
+                waiting.clear()
 
 
-def _spread(values: Any) -> list[float | None]:
-    known = values[~np.isnan(values)]
-    return list(np.quantile(known, [0, 0.5, 1]).tolist()) if len(known) else [None] * 3
+def _numbered_cuts(stage: int, floor: float, pool: CutPool) -> Floats:
+    flat = np.zeros((int(np.isfinite(floor)), pool.width))
+    flat[:, 0], flat[:, pool.width - pool.anchors.shape[1] :] = floor, np.nan
+    rows = np.vstack([flat, pool.rows])
+    return np.column_stack([np.full(len(rows), stage), np.arange(len(rows)), rows])
 
 
 @contextmanager
@@ -87,39 +83,53 @@ def _appending(path: Path, schema: pa.Schema) -> Iterator[Callable[[pa.Table], N
         flush()
 
 
-def write_simulation(
-    folder: Path, problem: Problem, batches: Iterable[Batch], scenarios: int, advance: Callable[[int], None]
-) -> dict[str, Any]:
-    """Streams each batch to disk, and returns the simulation's part of the summary."""
-    tally, files = Tally(problem, scenarios), {}
+def write_simulation(folder: Path, batches: Iterable[Batch], tally: Tally, advance: Callable[[int], None]) -> None:
+    """Streams each batch to disk, and into the tally."""
+    files, first = {}, 0
     (folder / SIMULATION).mkdir()
     with ExitStack() as stack:
         for batch in batches:
             tally.add(batch)
-            for name, table in batch.tables.items():
+            for name, table in {**batch.tables, "scenarios": _scenarios(batch, first, tally.scenarios)}.items():
                 if name not in files:
                     files[name] = stack.enter_context(_appending(folder / SIMULATION / f"{name}.parquet", table.schema))
                 files[name](table)
+            first += batch.size
             advance(batch.size)
     write_table(folder / "violations.parquet", tally.violations())
-    return tally.summary()
+
+
+def _scenarios(batch: Batch, first: int, count: int) -> pa.Table:
+    return pa.table(
+        {
+            "scenario": np.arange(first, first + batch.size, dtype=np.int32),
+            "series": pa.nulls(batch.size, pa.int32()) if batch.series is None else batch.series.astype(np.int32),
+            "probability": batch.weights / count,
+            "discounted_cost": batch.totals,
+        }
+    )
 
 
 def write_csv_copies(folder: Path) -> None:
-    """Each table again as CSV, with a BOM for Excel, and an apostrophe before any text that would run as a formula."""
-    import pyarrow.compute as pc
-
+    """Each table again as CSV."""
     tables = [*folder.glob("*.parquet"), *(folder / SIMULATION).glob("*.parquet")]
     (folder / "csv").mkdir()
     for path in tables:
         with pq.ParquetFile(path) as source, (folder / "csv" / f"{path.stem}.csv").open("wb") as file:
-            file.write(b"\xef\xbb\xbf")
-            with pyarrow.csv.CSVWriter(file, source.schema_arrow) as writer:
-                for batch in source.iter_batches():
-                    columns = [
-                        pc.replace_substring_regex(column, f"({FORMULA_START})", r"'\1")
-                        if column.type == pa.string()
-                        else pc.if_else(pc.is_nan(column), None, column)
-                        for column in batch.columns
-                    ]
-                    writer.write_batch(pa.record_batch(columns, schema=source.schema_arrow))
+            write_csv(file, source.schema_arrow, source.iter_batches())
+
+
+def write_csv(file: IO[bytes], schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> None:
+    """With a BOM for Excel, and an apostrophe before any text that would run as a formula."""
+    import pyarrow.compute as pc
+
+    def safe(column: pa.Array) -> pa.Array:
+        if pa.types.is_floating(column.type):
+            return pc.if_else(pc.is_nan(column), None, column)
+        is_text = pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
+        return pc.replace_substring_regex(column, f"({FORMULA_START})", r"'\1") if is_text else column
+
+    file.write(b"\xef\xbb\xbf")
+    with pyarrow.csv.CSVWriter(file, schema) as writer:
+        for batch in batches:
+            writer.write_batch(pa.record_batch([safe(column) for column in batch.columns], schema=schema))

@@ -1,1 +1,1 @@
-"""Uncertainty: the inflow process, openings and sampled paths."""
+"""What a study says of uncertainty, as arrays: the inflow process, the openings, and series to replay."""

@@ -9,9 +9,9 @@ from attrs import frozen
 from cobre._case.calendar import Span
 from cobre._case.entities import Hydro, InflowModel
 from cobre._case.model import Case
+from cobre._case.periods import StagePeriod, cycle_of, day_numbers, latest_totals, spans_before, stage_periods
 from cobre._errors import Faults
 from cobre._fitting.closure import ANNUAL_LAGS, growth_per_cycle, residual_ratio
-from cobre._scenarios.periods import StagePeriod, cycle_of, day_numbers, latest_totals, spans_before, stage_periods
 from cobre._study.entities import Entities
 from cobre._types import Floats
 
@@ -20,8 +20,9 @@ from cobre._types import Floats
 class Inflows:
     """`inflow[t] = base[t] + weights[t] . memory + scale[t] * noise`, for each hydro.
 
-    A hydro's memory is its inflow in each of the last periods, the latest first, then one slot for what has fallen
-    so far in the present one. A stage turns it into `memory @ carry[t] + inflow * gain[t]`.
+    A hydro's memory is its inflow in each of the last periods, the latest first, then, if a period spans
+    stages, one slot for what has fallen so far in the present one.
+    A stage turns it into `memory @ carry[t] + inflow * gain[t]`.
     """
 
     base_m3s: Floats
@@ -30,6 +31,7 @@ class Inflows:
     carry: Floats
     gain: Floats
     initial_memory: Floats
+    lags: int
 
 
 @frozen(eq=False)
@@ -90,7 +92,7 @@ def build_inflows(case: Case, hydros: Entities, notes: list[str]) -> Inflows:
     lags = max(rows.order, ANNUAL_LAGS if any(moment.annual.any() for moment in stages) else 0)
     if not lags:
         count, empty = len(stages), np.empty((len(stages), len(hydros), 0))
-        return Inflows(mean_m3s, std_m3s, empty, np.empty((count, 0, 0)), np.empty((count, 0)), empty[0])
+        return Inflows(mean_m3s, std_m3s, empty, np.empty((count, 0, 0)), np.empty((count, 0)), empty[0], lags)
 
     past_spans = spans_before(case.seasons, periods[0].span, lags) if periods[0].span else []
     past = _past_statistics(case, hydros, rows, stages, past_spans, lags)
@@ -116,7 +118,7 @@ def build_inflows(case: Case, hydros: Entities, notes: list[str]) -> Inflows:
     if all(period.closes and not period.days_spilled for period in periods) and not observed_days:
         weights, carry, gain, memory = weights[..., :-1], carry[:, :-1, :-1], gain[:, :-1], memory[:, :-1]
     scale_m3s = std_m3s * _noise_shares(case, hydros, rows, stages, periods)
-    return Inflows(base_m3s, scale_m3s, weights, carry, gain, memory)
+    return Inflows(base_m3s, scale_m3s, weights, carry, gain, memory, lags)
 
 
 def _ratio(top: Floats, bottom: Floats) -> Floats:

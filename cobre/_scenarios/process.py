@@ -1,96 +1,124 @@
-"""Turns noise into a stage's inputs: each hydro's inflow, each bus's load and each source's availability."""
+"""The uncertain inputs of every stage: each hydro's inflow, each bus's load and each source's availability."""
 
 from collections.abc import Mapping
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
-from cobre._case.model import Case
+from cobre._case.model import Case, Sampling
+from cobre._model.inputs import Inputs
+from cobre._model.sampling import Scheme
+from cobre._scenarios import series
 from cobre._scenarios.inflow import Inflows, build_inflows
 from cobre._scenarios.noise import NoiseModel, build_noise
 from cobre._study.entities import Entities
+from cobre._study.study import Resolved
 from cobre._types import Bools, Floats
 
 
 @frozen(eq=False)
-class Step:
-    """Some outcomes of one stage, a row each. `responds` is false where an inflow was truncated or replayed."""
-
-    inputs: Floats
-    memory: Floats
-    responds: Bools
-
-
-@frozen(eq=False)
 class Process:
-    """The memory of past inflows never depends on a decision, so it is kept out of the LP, as one flat vector."""
+    """`varies` marks the (stages, inputs) that the openings move. Any other is fixed, or lies in `replayed_range`."""
 
-    inflows: Inflows
-    base: Floats
-    scale: Floats
-    floor: Floats
-    ceiling: Floats
-    varies: Bools
+    stages: tuple[Inputs, ...]
+    initial_memory: Floats
+    memory_names: tuple[str, ...]
     noise: NoiseModel
+    training: Scheme
+    simulation: Scheme
+    varies: Bools
+    replayed_range: tuple[Floats, Floats]
+    notes: tuple[str, ...]
 
-    @property
-    def initial_memory(self) -> Floats:
-        return self.inflows.initial_memory.ravel()
+    def widened(self, stage: int) -> bool:
+        """Whether a series to replay moves an input that is otherwise fixed."""
+        least, most = self.replayed_range
+        return bool(((least[stage] < most[stage]) & ~self.varies[stage]).any())
 
-    @property
-    def truncates_lags(self) -> bool:
-        """Whether truncation makes the future cost non-convex in the memory."""
-        return bool(self.inflows.weights.any() and self.floor[0] == 0)
-
-    def ranges(self, stage: int) -> list[tuple[Floats, Floats]]:
+    def ranges(self, stage: int, for_replays: bool) -> list[tuple[Floats, Floats]]:
         """The least and the most that the inflows, the loads and the availabilities can be."""
-        fixed = np.clip(self.base[stage], self.floor, self.ceiling)
-        lower, upper = (np.where(self.varies[stage], end, fixed) for end in (self.floor, self.ceiling))
+        inputs = self.stages[stage]
+        least, most = (end[stage] for end in self.replayed_range) if for_replays else (inputs.base, inputs.base)
+        lower = np.where(self.varies[stage], inputs.floor, np.clip(least, inputs.floor, inputs.ceiling))
+        upper = np.where(self.varies[stage], inputs.ceiling, np.clip(most, inputs.floor, inputs.ceiling))
         return [(lower[part], upper[part]) for part in self.noise.parts.values()]
 
-    def step(self, stage: int, memory: Floats, noise: Floats, replayed_m3s: Floats | None = None) -> Step:
-        """`memory` is one vector, or a row for each row of `noise`. `replayed_m3s` replaces inflows unless NaN."""
-        model = self.inflows
-        hydros, slots = model.initial_memory.shape
-        raw = self.base[stage] + self.scale[stage] * noise
-        lags = memory.reshape(-1 if slots else 1, hydros, slots)
-        if slots:
-            raw[:, :hydros] += (model.weights[stage] * lags).sum(axis=-1)
-        responds = raw[:, :hydros] >= self.floor[:hydros]
-        if replayed_m3s is not None:
-            responds &= np.isnan(replayed_m3s)
-            raw[:, :hydros] = np.where(np.isnan(replayed_m3s), raw[:, :hydros], replayed_m3s)
-        inputs = np.clip(raw, self.floor, self.ceiling)
-        after = lags @ model.carry[stage] + inputs[:, :hydros, None] * model.gain[stage]
-        return Step(inputs, after.reshape(len(noise), hydros * slots), responds)
 
-    def pull_back(self, stage: int, responds: Bools, by_input: Floats, by_memory: Floats) -> Floats:
-        """Slopes by the incoming memory, from the slopes by a step's inputs and by its outgoing memory."""
-        model = self.inflows
-        hydros, slots = model.initial_memory.shape
-        later = by_memory.reshape(len(by_memory), hydros, slots)
-        by_inflow = (by_input[:, :hydros] + later @ model.gain[stage]) * responds
-        earlier = later @ model.carry[stage].T + by_inflow[:, :, None] * model.weights[stage]
-        return np.asarray(earlier.reshape(by_memory.shape))
-
-
-def build_process(case: Case, entities: Mapping[str, Entities], notes: list[str]) -> Process:
-    hydros, buses, sources = entities["hydro"], entities["bus"], entities["source"]
+def build_process(study: Resolved) -> Process:
+    case = evolve(study.case, correlations=study.case.correlations or study.inflow_fit.correlations)
+    hydros, buses, sources = (study.entities[kind] for kind in ("hydro", "bus", "source"))
+    notes: list[str] = []
     inflows = build_inflows(case, hydros, notes)
+    base = np.hstack([inflows.base_m3s, buses.load_mw, sources.availability])
     scale = np.hstack([inflows.scale_m3s, buses.load_std_mw, sources.availability_std])
-    varies = scale > 0
+    takes_noise = scale > 0
+    base, scale, listed = _with_listed_openings(case, hydros, base, scale, notes)
+    noise = build_noise(case, study.entities, takes_noise, listed)
+    training, simulation = (_scheme(case, study.entities, noise, purpose) for purpose in ("training", "simulation"))
+
+    varies, least, most = scale > 0, base.copy(), base.copy()
     varies[:, : len(hydros)] |= inflows.weights.any(axis=-1)
-    noise = build_noise(case, entities, scale > 0)
-    for replay in noise.replays.values():
-        varies[:, : len(hydros)] |= ~np.isnan(replay).all(axis=0)
-    inflow_floor = 0.0 if case.uncertainty.inflow_non_negativity.startswith("truncation") else -np.inf
-    load_floor = np.where(buses.load_std_mw.any(axis=0), 0.0, -np.inf)
+    for replay in (scheme.series for scheme in (training, simulation) if scheme.series):
+        for end, extreme in ((least, np.fmin), (most, np.fmax)):
+            end[:, : len(hydros)] = extreme(end[:, : len(hydros)], extreme.reduce(replay.inflows))
+    slots = [*(f"inflow_lag_{lag + 1}" for lag in range(inflows.lags)), "inflow_so_far"][: inflows.gain.shape[1]]
     return Process(
-        inflows=inflows,
-        base=np.hstack([inflows.base_m3s, buses.load_mw, sources.availability]),
-        scale=scale,
-        floor=np.concatenate([np.full(len(hydros), inflow_floor), load_floor, np.zeros(len(sources))]),
-        ceiling=np.concatenate([np.full(len(hydros) + len(buses), np.inf), np.ones(len(sources))]),
-        varies=varies,
+        stages=_inputs(case, buses, inflows, base, scale, noise),
+        initial_memory=inflows.initial_memory.ravel(),
+        memory_names=tuple(f"{slot}[{name}]" for name in hydros.names for slot in slots),
         noise=noise,
+        training=training,
+        simulation=simulation,
+        varies=varies,
+        replayed_range=(least, most),
+        notes=tuple(notes),
     )
+
+
+def _inputs(
+    case: Case, buses: Entities, inflows: Inflows, base: Floats, scale: Floats, noise: NoiseModel
+) -> tuple[Inputs, ...]:
+    floor, ceiling = np.zeros(noise.width), np.full(noise.width, np.inf)
+    floor[noise.parts["hydro"]] = 0.0 if case.uncertainty.inflow_non_negativity.startswith("truncation") else -np.inf
+    floor[noise.parts["bus"]] = np.where(buses.load_std_mw.any(axis=0), 0.0, -np.inf)
+    ceiling[noise.parts["source"]] = 1.0
+    return tuple(
+        Inputs(base[t], scale[t], floor, ceiling, inflows.weights[t], inflows.carry[t], inflows.gain[t], noise.roots[t])
+        for t in range(len(base))
+    )
+
+
+def _with_listed_openings(
+    case: Case, hydros: Entities, base: Floats, scale: Floats, notes: list[str]
+) -> tuple[Floats, Floats, list[Floats] | None]:
+    """Series that serve as openings become noise about their own mean:  noise = (inflow - mean) / deviation."""
+    found = series.as_openings(case, hydros.records)
+    if found is None:
+        return base, scale, None
+    slots = np.flatnonzero(~np.isnan(found.inflows).all(axis=(0, 1)))
+    inflow_m3s = found.inflows[:, :, slots]
+    alike = (inflow_m3s == inflow_m3s[0]).all(axis=0)
+    mean_m3s = np.where(alike, inflow_m3s[0], inflow_m3s.mean(axis=0))
+    deviation_m3s = np.where(alike, 0.0, inflow_m3s.std(axis=0))
+    base, scale = base.copy(), scale.copy()
+    base[:, slots], scale[:, slots] = mean_m3s, deviation_m3s
+    noise = np.full((len(inflow_m3s), *base.shape), np.nan)
+    noise[:, :, slots] = (inflow_m3s - mean_m3s) / np.where(deviation_m3s > 0, deviation_m3s, 1.0)
+    names = [hydros.names[slot] for slot in slots]
+    notes.append(
+        f"{', '.join(names[:3])}{', ...' * (len(names) > 3)}: the only inflow data are inflow_scenarios, so their "
+        f"{len(inflow_m3s)} value(s) in each stage are the openings, equally likely and independent between stages"
+    )
+    return base, scale, [noise[: 1 if alike[stage].all() else None, stage] for stage in range(len(base))]
+
+
+def _scheme(case: Case, entities: Mapping[str, Entities], noise: NoiseModel, purpose: str) -> Scheme:
+    sampling: Sampling = getattr(case.run, purpose)
+    by_kind = {"hydro": sampling.inflow, "bus": sampling.load, "source": sampling.sources}
+    fresh = tuple(noise.parts[kind] for kind, scheme in by_kind.items() if scheme == "out_of_sample")
+    place = case.place_of(f"run.{purpose}.inflow")
+    if sampling.inflow == "historical":
+        return Scheme(fresh, series.historical(case, entities["hydro"], sampling, place))
+    if sampling.inflow == "given":
+        return Scheme(fresh, series.given(case, entities["hydro"].records, place))
+    return Scheme(fresh)

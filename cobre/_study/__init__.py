@@ -1,1 +1,1 @@
-"""A case joined with its plugins: arrays, resolved prices and rules."""
+"""The Study: a case as arrays, with its models fitted and its prices resolved."""

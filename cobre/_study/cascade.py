@@ -8,12 +8,11 @@ import numpy as np
 from attrs import asdict, frozen
 from numpy.typing import ArrayLike
 
-from cobre._case.directory import Directory
 from cobre._case.fields import Price, Prices, Segment
 from cobre._case.model import PLURALS, Case, Override
 from cobre._errors import CaseError, Faults, suggest
-from cobre._plugins.declarations import SYSTEM, Category, Penalty
-from cobre._study.entities import Entities
+from cobre._penalty import SYSTEM, Category, Penalty
+from cobre._study.entities import Entities, directory_of
 from cobre._types import Floats, Ints
 
 _RANK = {"global": 0, "entity": 1, "stage": 2}
@@ -119,11 +118,13 @@ class Cascade:
             self._resolved[name] = values, winners, entries
         return self._resolved[name]
 
-    def gather(self, case: Case, directories: Mapping[str, Directory], faults: Faults) -> None:
-        """Take in every price that the case gives. `directories` are in the order of `entities`."""
+    def gather(self, case: Case, faults: Faults) -> None:
+        """Take in every price that the case gives."""
         for override in _all_overrides(case, self._entities):
             with faults.gathering(override.origin):
-                entity = None if override.entity is None else directories[override.kind or ""].find(override.entity)
+                entity = None
+                if override.kind and override.entity is not None:
+                    entity = directory_of(self._entities[override.kind]).find(override.entity)
                 if bad := [stage for stage in override.stages or () if not 0 <= stage < self._stages]:
                     raise CaseError(f"there is no stage {bad[0]}; stages count from 0 to {self._stages - 1}")
                 tier = "stage" if override.stages is not None else "global" if entity is None else "entity"

@@ -1,20 +1,23 @@
 """The entities of one kind, as arrays."""
 
-import copy
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import attrs
 import numpy as np
+from attrs import evolve, field, frozen
 from numpy.typing import ArrayLike
 
 from cobre._case.directory import Directory
 from cobre._case.fields import Ref
 from cobre._case.grids import as_grid, by_blocks
 from cobre._case.long_tables import staged_fields
-from cobre._case.model import RECORD_TYPES
+from cobre._case.model import PLURALS, RECORD_TYPES, Case
 from cobre._errors import suggest
 from cobre._types import Bools, Floats, Ints
+
+READ_ONLY = "cannot set {!r}: a study is read-only, since its LPs are built already. Change the case, and load it again"
+_BY_STAGE = 3
 
 
 class Subset(NamedTuple):
@@ -30,28 +33,28 @@ class Entities:
     by their hours. A reference such as `bus` is a position, or -1 for none; a number left out is NaN.
     """
 
-    def __init__(
-        self, kind: str, records: Sequence[Any], ids: Sequence[int], hours: Floats, peers: Mapping[str, "Entities"]
-    ) -> None:
-        order = sorted(range(len(records)), key=lambda position: (records[position].name, ids[position]))
-        self.kind = kind
-        self.records: tuple[Any, ...] = tuple(records[position] for position in order)
-        self._directory = Directory(kind, self.records, [ids[position] for position in order])
-        self.names = tuple(self._directory.labels)
-        self.ids = tuple(self._directory.ids)
-        self.positions: Ints = np.arange(len(order))
-        self._hours = hours
-        self._peers = peers
-        self._stage: int | None = None
-        self._arrays: dict[str, Any] = {}
-        self._means: dict[str, Floats] = {}
+    kind: str
+    records: tuple[Any, ...]
+    names: tuple[str, ...]
+    ids: tuple[int, ...]
+    positions: Ints
+    _table: "_Table"
+    _stage: int | None
+
+    def __init__(self, table: "_Table", stage: int | None = None) -> None:
+        directory = table.directories[table.kind]
+        vars(self).update(kind=table.kind, records=table.records, names=table.names, ids=tuple(directory.ids))
+        vars(self).update(positions=_read_only(np.arange(len(table.records))), _table=table, _stage=stage)
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError(READ_ONLY.format(name))
 
     def __len__(self) -> int:
         return len(self.records)
 
     def find(self, reference: Ref) -> int:
         """The position of the entity with this name or id."""
-        return self._directory.find_typed(reference)
+        return directory_of(self).find_typed(reference)
 
     def only(self, chosen: ArrayLike) -> "Subset":
         """Some of them, by position or by mask, for a variable or a state that the others do not have."""
@@ -59,61 +62,113 @@ class Entities:
 
     def by_block(self, name: str) -> Floats:
         """A value over the whole horizon as (stages, blocks, entities). A stage with fewer blocks repeats its last."""
-        getattr(self, name)
-        return np.broadcast_to(self._arrays[name], (*self._hours.shape, len(self)))
+        return np.broadcast_to(self._table.array(name), (*self._table.hours.shape, len(self)))
 
     @property
     def in_service(self) -> Bools:
-        stages = np.arange(len(self._hours))[:, None] if self._stage is None else self._stage
+        stages = np.arange(len(self._table.hours))[:, None] if self._stage is None else self._stage
         return np.asarray(~(stages < self.entry_stage) & ~(stages >= self.exit_stage))
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
-        if name not in self._arrays:
-            self._set(name, self._column(name))
-        array, by_block = self._arrays[name], staged_fields(self.kind).get(name)
+        table = self._table
+        array = table.array(name)
+        by_block = staged_fields(self.kind).get(name, False if array.ndim == _BY_STAGE else None)
         if by_block is None:
             return array
         if self._stage is None:
-            return array[:, 0] if array.shape[1] == 1 else self._mean(name)
+            return array[:, 0] if array.shape[1] == 1 else table.mean_over_blocks(name)
         if not by_block:
             return array[self._stage, 0]
-        blocks = int(np.count_nonzero(self._hours[self._stage]))
+        blocks = int(np.count_nonzero(table.hours[self._stage]))
         return np.broadcast_to(array[self._stage, :blocks], (blocks, len(self)))
 
-    def _set(self, name: str, array: Any) -> None:
-        array.flags.writeable = False
-        self._arrays[name] = array
 
-    def _at(self, stage: int) -> "Entities":
-        view = copy.copy(self)
-        view._stage = stage
-        return view
+@frozen(eq=False)
+class _Table:
+    """The arrays behind `Entities`, each made when it is first read. `hours` is (stages, blocks), padded with 0."""
 
-    def _mean(self, name: str) -> Floats:
+    kind: str
+    records: tuple[Any, ...]
+    names: tuple[str, ...]
+    hours: Floats
+    directories: Mapping[str, Directory]
+    _arrays: dict[str, Any] = field(factory=dict)
+    _means: dict[str, Floats] = field(factory=dict, init=False)
+
+    def array(self, name: str) -> Any:
+        """(stages, blocks or 1, entities) for a value that can vary by stage, and else (entities,)."""
+        if name not in self._arrays:
+            self._arrays[name] = _read_only(self._column(name))
+        return self._arrays[name]
+
+    def mean_over_blocks(self, name: str) -> Floats:
         if name not in self._means:
-            shares = (self._hours / self._hours.sum(axis=1, keepdims=True))[:, :, None]
-            self._means[name] = (np.where(shares > 0, self._arrays[name], 0.0) * shares).sum(axis=1)
-            self._means[name].flags.writeable = False
+            shares = (self.hours / self.hours.sum(axis=1, keepdims=True))[:, :, None]
+            self._means[name] = _read_only((np.where(shares > 0, self.array(name), 0.0) * shares).sum(axis=1))
         return self._means[name]
 
     def _column(self, name: str) -> Any:
         fields = attrs.fields_dict(RECORD_TYPES[self.kind])
         if name not in fields:
             raise AttributeError(f"a {self.kind} has no {name!r}; {suggest(name, fields)}")
-        field, values = fields[name], [getattr(record, name) for record in self.records]
-        if target := field.metadata.get("refers"):
-            find = self._peers[target]._directory.find
+        key, values = fields[name], [getattr(record, name) for record in self.records]
+        if target := key.metadata.get("refers"):
+            find = self.directories[target].find
             return np.array([-1 if value is None else find(value) for value in values], dtype=np.intp)
         if name in staged_fields(self.kind):
-            stages, blocks = len(self._hours), self._hours.shape[1] if any(map(by_blocks, values)) else 1
+            stages, blocks = len(self.hours), self.hours.shape[1] if any(map(by_blocks, values)) else 1
             grid = np.empty((stages, blocks, len(values)))
             for position, value in enumerate(values):
                 grid[:, :, position] = as_grid(value, stages, blocks)
             return grid
-        if field.type in (bool, int, float):
-            return np.array(values, dtype=field.type)
-        if field.type in (int | None, float | None):
+        if key.type in (bool, int, float):
+            return np.array(values, dtype=key.type)
+        if key.type in (int | None, float | None):
             return np.array([np.nan if value is None else value for value in values], dtype=float)
         return np.fromiter(values, dtype=object, count=len(values))
+
+
+def entities_of(case: Case, hours: Floats) -> dict[str, Entities]:
+    """The entities of each kind. They are sorted by name, so that their order in a file changes no result."""
+    directories: dict[str, Directory] = {}
+    entities = {}
+    for kind in PLURALS:
+        records = case.records(kind)
+        ids = Directory(kind, records).ids
+        order = sorted(range(len(records)), key=lambda position: (records[position].name, ids[position]))
+        in_order = tuple(records[position] for position in order)
+        directories[kind] = Directory(kind, in_order, [ids[position] for position in order])
+        entities[kind] = Entities(_Table(kind, in_order, tuple(directories[kind].labels), hours, directories))
+    return entities
+
+
+# What the engine may do with entities, and a plugin need not: functions, so that they are no part of the public class.
+
+
+def directory_of(entities: Entities) -> Directory:
+    return _table_of(entities).directories[entities.kind]
+
+
+def in_stage(entities: Entities, stage: int) -> Entities:
+    return Entities(_table_of(entities), stage)
+
+
+def with_records(entities: Entities, records: Sequence[Any]) -> Entities:
+    """The same entities in the same order, with more of their keys filled in."""
+    return Entities(evolve(_table_of(entities), records=tuple(records), arrays={}))
+
+
+def with_arrays(entities: Entities, **derived: Any) -> Entities:
+    """The same entities, with arrays that are worked out and not read."""
+    return Entities(evolve(_table_of(entities), arrays={name: _read_only(array) for name, array in derived.items()}))
+
+
+def _table_of(entities: Entities) -> _Table:
+    return entities._table  # noqa: SLF001
+
+
+def _read_only(array: Any) -> Any:
+    array.flags.writeable = False
+    return array

@@ -11,7 +11,7 @@ from cobre._case.entities import Hydro, Parameter, Plane, PlaneFit, Rating
 from cobre._case.grids import as_series
 from cobre._errors import CaseError, Faults, suggest
 from cobre._fitting import fpha, head
-from cobre._study.entities import Entities
+from cobre._study.entities import Entities, directory_of
 from cobre._types import Floats, Ints
 
 _REFERENCE_SHARE = 0.65
@@ -99,7 +99,7 @@ class Production:
             raise CaseError(f"{parameter.origin}: {name!r} cannot be computed; {suggest(name, quantities)}")
         assert parameter.hydro is not None
         values = np.broadcast_to(quantities[name](), (self._stages, len(hydros)))[
-            :, hydros._directory.find(parameter.hydro)
+            :, directory_of(hydros).find(parameter.hydro)
         ]
         if np.isnan(values).any():
             raise CaseError(f"{parameter.origin}: that hydro has no {name}; give it, or give the parameter a value")

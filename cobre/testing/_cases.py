@@ -13,12 +13,13 @@ import numpy as np
 import tomli
 import tomli_w
 
-from cobre._lp.stage import Stage
-from cobre._plugins.declarations import Family
+from cobre._api.loading import load
+from cobre._api.run import run
+from cobre._build.family import Family
+from cobre._build.stage import Stage
 from cobre._plugins.hooks import hookimpl
 from cobre._results.results import Results
-from cobre._run import run
-from cobre._study.study import Study, load
+from cobre._study.face import Study
 
 _BASE = Path(__file__).with_name("tiny.toml")
 _FIRST_YEAR = 2027

@@ -11,8 +11,8 @@ from attrs import evolve
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array, vstack
 
-from cobre._lp.program import Basis, LinearProgram, Session, Solution, Status
-from cobre._plugins.declarations import Solver, first_line
+from cobre._declaring import first_line
+from cobre._lp.program import Basis, LinearProgram, Session, Solution, Solver, Status
 from cobre._types import Floats
 
 _Load: TypeAlias = Callable[[LinearProgram], Session]

@@ -5,22 +5,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cobre import Family, Penalty, Stage, Study
-from cobre_hydrothermal._river import FLOW_PRICE, pour, present
+from cobre_hydrothermal._river import FLOW_PRICE, by_direction, pour, present
 
 EITHER_WAY = Penalty(
     "evaporation_violation_cost", entity="hydro", unit=FLOW_PRICE, help="Evaporation off its target, either way."
 )
-ABOVE, BELOW = (
-    Penalty(
-        f"evaporation_violation_{side}_cost",
-        entity="hydro",
-        unit=FLOW_PRICE,
-        fallback=EITHER_WAY.name,
-        physical=True,
-        help=f"Net evaporation {word} its target.",
-    )
-    for side, word in (("pos", "above"), ("neg", "below"))
-)
+ABOVE, BELOW = by_direction(EITHER_WAY, "Net evaporation")
 _BOUND_MARGIN = 2.0
 _MM_KM2_PER_M3S_HOUR = 3.6
 

@@ -1,11 +1,27 @@
-"""Which lakes exist in a stage, and where water goes past those that do not."""
+"""What the families on water share: its prices, which lakes exist in a stage, and where water goes past the rest."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cobre import HM3_PER_M3S_HOUR, Expression, Stage
+from cobre import HM3_PER_M3S_HOUR, Expression, Penalty, Stage
 
 FLOW_PRICE = "$/(m3/s·h)"
+
+
+def by_direction(either_way: Penalty, what: str) -> tuple[Penalty, Penalty]:
+    """The prices of a flow above its target and below it, which fall back on the price of a miss either way."""
+    above, below = (
+        Penalty(
+            f"{either_way.term}_{side}_cost",
+            entity="hydro",
+            unit=FLOW_PRICE,
+            fallback=either_way.name,
+            physical=True,
+            help=f"{what} {word} its target.",
+        )
+        for side, word in (("pos", "above"), ("neg", "below"))
+    )
+    return above, below
 
 
 def filling(stage: Stage) -> NDArray[np.bool_]:

@@ -1,22 +1,12 @@
 import numpy as np
 
 from cobre import Family, Penalty, Stage
-from cobre_hydrothermal._river import FLOW_PRICE, pour
+from cobre_hydrothermal._river import FLOW_PRICE, by_direction, pour
 
 EITHER_WAY = Penalty(
     "water_withdrawal_violation_cost", entity="hydro", unit=FLOW_PRICE, help="Withdrawal off its target, either way."
 )
-ABOVE, BELOW = (
-    Penalty(
-        f"water_withdrawal_violation_{side}_cost",
-        entity="hydro",
-        unit=FLOW_PRICE,
-        fallback=EITHER_WAY.name,
-        physical=True,
-        help=f"Withdrawal {word} its target.",
-    )
-    for side, word in (("pos", "above"), ("neg", "below"))
-)
+ABOVE, BELOW = by_direction(EITHER_WAY, "Withdrawal")
 
 
 def withdrawal(stage: Stage) -> None:

@@ -128,7 +128,7 @@ def last_resort_in_use(study: Study, results: Results) -> Breach | None:
     broken = results.table("violations")
     broken = broken[broken.category == Category.LAST_RESORT.value]
     if broken.empty:
-        return None
+        return _last_resort_in_training(results)
     worst = broken.sort_values("mean_cost", ascending=False, kind="stable").iloc[0]
     cost = float(broken.mean_cost @ study.present_value[broken.stage])
     return Breach(
@@ -139,6 +139,21 @@ def last_resort_in_use(study: Study, results: Results) -> Breach | None:
         "Mend the inflows or the limits there.",
         {"limit": worst.limit, worst.kind: worst.entity, "stage": worst.stage, "unit": worst.unit}
         | {"mean_amount": worst.mean_amount, "frequency": worst.frequency, "total_cost": cost},
+    )
+
+
+def _last_resort_in_training(results: Results) -> Breach | None:
+    """A simulation can miss a branch of training. Early iterations, which know no better, do not count."""
+    used = [row for row in results.summary.get("trouble", {}).get("last_resorts_in_training", ()) if row["to_the_end"]]
+    if not used:
+        return None
+    worst, limits = max(used, key=lambda row: row["solves"]), ", ".join(sorted({row["limit"] for row in used}))
+    return Breach(
+        len(used),
+        f"LAST RESORT IN USE in training, though in no simulated scenario: {limits}. "
+        f"Its price is no real cost, and it weighs on the lower bound and the water values. The most used is "
+        f"{worst['limit']} in stage {worst['stage']}. Mend the inflows or the limits there.",
+        {"limit": worst["limit"], "stage": worst["stage"]},
     )
 
 

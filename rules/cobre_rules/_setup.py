@@ -32,14 +32,15 @@ def filling_sufficiency(study: Study) -> Breach | None:
     Good: 35 m3/s (90.7 hm3).
     """
     lakes, short = study.hydros, []
-    for position in np.flatnonzero(~np.isnan(lakes.filling_start_stage)).tolist():
+    for position in np.flatnonzero(lakes.filling_start_stage < study.stage_count).tolist():
         start, entry = int(lakes.filling_start_stage[position]), int(lakes.entry_stage[position])
-        gains_hm3 = HM3_PER_M3S_HOUR * study.hours * lakes.filling_min_rate_m3s[:, position]
-        brought_hm3 = gains_hm3[start:entry].sum() + gains_hm3[-1] * max(0, entry - max(start, study.stage_count))
-        dead_hm3 = lakes.min_storage_hm3[min(entry, study.stage_count) - 1, position]
-        needed_hm3 = dead_hm3 - lakes.initial_storage_hm3[position]
-        if brought_hm3 < needed_hm3 * (1 - _ROUNDING) and start < study.stage_count:
-            short.append((float(needed_hm3 - brought_hm3), float(needed_hm3), position))
+        held_hm3 = lakes.initial_storage_hm3[position]
+        needed_hm3 = lakes.min_storage_hm3[min(entry, study.stage_count) - 1, position] - held_hm3
+        # A lake that meets its first target at the minimum rate meets them all.
+        first_gain_hm3 = HM3_PER_M3S_HOUR * study.hours[start] * lakes.filling_min_rate_m3s[start, position]
+        short_hm3 = lakes.filling_target_hm3[start, position] - held_hm3 - first_gain_hm3
+        if short_hm3 > _ROUNDING * abs(needed_hm3):
+            short.append((float(short_hm3), float(needed_hm3), position))
     if not short:
         return None
     short_hm3, needed_hm3, position = max(short)
@@ -107,30 +108,26 @@ def hard_constraint(study: Study) -> Breach | None:
     Bad:  hydro_storage(upper) >= 100, with no penalty.
     Good: the same with penalty = 5000; or a hard cap on a line, which zero flow always meets.
     """
-    hard = np.isnan(study.price("generic_violation_cost"))
-    hardened = [
-        name for name, how in study.case.families.items() if "hard" in (how, isinstance(how, dict) and how.get("mode"))
-    ]
-    if hardened:
-        return Breach(
-            len(hardened),
-            f"[families] makes {', '.join(hardened)} hard. Such a limit may be impossible in some stage, which would "
-            "stop the run. Leave it soft, with a high price, to keep every stage feasible.",
-            {"family": hardened[0]},
+    sentences, count = [], len(study.hard_families)
+    worst: dict[str, object] = {}
+    if study.hard_families:
+        worst["family"] = study.hard_families[0]
+        sentences.append(
+            f"[families] makes {', '.join(study.hard_families)} hard. Such a limit may be impossible in some "
+            "stage, which would stop the run. Leave it soft, with a high price, to keep every stage feasible."
         )
-    if not hard.any():
-        return None
-    risky = np.array([_at_risk(stage, hard[stage.index]) for stage in study.stages()])
-    if not risky.any():
-        return None
-    names = [study.constraints.names[position] for position in np.flatnonzero(risky.any(axis=0))]
-    stage, first = np.argwhere(risky)[0]
-    return Breach(
-        len(names),
-        f"{len(names)} hard constraint(s) may be impossible in some stage, which would stop the run: "
-        f"{', '.join(names[:5])}{', ...' * (len(names) > 5)}. Give each a penalty to keep every stage feasible.",
-        {"constraint": study.constraints.names[first], "stage": int(stage)},
-    )
+    hard = np.isnan(study.price("generic_violation_cost"))
+    risky = np.array([_at_risk(stage, hard[stage.index]) for stage in study.stages()]) if hard.any() else hard
+    if risky.any():
+        names = [study.constraints.names[position] for position in np.flatnonzero(risky.any(axis=0))]
+        stage, first = np.argwhere(risky)[0]
+        count += len(names)
+        worst |= {"constraint": study.constraints.names[first], "stage": int(stage)}
+        sentences.append(
+            f"{len(names)} hard constraint(s) may be impossible in some stage, which would stop the run: "
+            f"{', '.join(names[:5])}{', ...' * (len(names) > 5)}. Give each a penalty to keep every stage feasible."
+        )
+    return Breach(count, " ".join(sentences), worst) if count else None
 
 
 def _at_risk(stage: Stage, hard: np.ndarray) -> np.ndarray:

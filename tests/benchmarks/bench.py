@@ -10,9 +10,10 @@ from itertools import pairwise
 from pathlib import Path
 
 import inside
-from measure import BIN, ours, reference_python, theirs, timed
+from measure import BIN, ours, reference_python, released_command, theirs, timed
 
 ROOT = Path(__file__).resolve().parents[2]
+RELEASE = "9c25bb6"
 SEEDS = (42, 1, 2)
 
 
@@ -76,6 +77,14 @@ def parallel(cases, _):
     }
 
 
+def release(cases, _):
+    """sin2023-race, 10 iterations and its 40 series, one worker: this checkout against the last release, in turns."""
+    case, before = cases / "real/sin2023-race", released_command(ROOT / ".bench/release", RELEASE)
+    turns = [(ours(case, 10, scenarios=40), ours(case, 10, scenarios=40, cobre=before)) for _ in range(3)]
+    ratios = [now.cpu_s / then.cpu_s for now, then in turns]
+    return _side_by_side(*turns[ratios.index(statistics.median(ratios))]) | {"cpu_ratios": ratios}
+
+
 def memory(cases, _):
     """Peak memory and time of checking and running the real system, and of simulating ten times the scenarios."""
     year, decade, river = cases / "real/sin2023-12", cases / "real/sin2023", ROOT / "cobre/_examples/river"
@@ -115,7 +124,10 @@ def fits(cases, _):
     return inside.fits(cases / "real/sin2023", cases / "real/sin2023-12")
 
 
-PARTS = {part.__name__: part for part in (small, parallel, large, to_bound, memory, levelling, profile, growth, fits)}
+PARTS = {
+    part.__name__: part
+    for part in (release, small, parallel, large, to_bound, memory, levelling, profile, growth, fits)
+}
 
 
 def main():
@@ -127,7 +139,8 @@ def main():
         parser.error(f"no such part: {', '.join(unknown)}")
     if not (arguments.cases / "real").is_dir():
         parser.error(f"{arguments.cases} holds no real/ folder; name the cases with --cases")
-    reference, results = reference_python(ROOT / ".bench/reference"), {}
+    needs_reference = not arguments.parts or {"small", "large", "to_bound"} & set(arguments.parts)
+    reference, results = reference_python(ROOT / ".bench/reference") if needs_reference else None, {}
     for name in arguments.parts or PARTS:
         results[name] = PARTS[name](arguments.cases, reference)
         rounded = json.loads(json.dumps(results[name]), parse_float=lambda text: float(f"{float(text):.5g}"))

@@ -13,10 +13,11 @@ import pandas as pd
 import tomli_w
 
 import cobre
+from cobre._api.loading import loaded
 from cobre._case.read import read_case
 from cobre._errors import Faults
 from cobre._fitting import fpha
-from cobre._policy.team import Team
+from cobre._workers.team import Team
 
 
 def time_shares(case, iterations):
@@ -166,7 +167,7 @@ def fits(raw_case, fitted_case):
             gaps.append(np.abs(np.subtract(*(np.pad(c, (0, 24 - len(c))) for c in pair))).max())
     planes = pd.read_parquet(fitted_case / "system/fpha_hyperplanes.parquet").query("stage_id == 0").groupby("hydro_id")
     errors = []
-    for row, (model, options, fit) in zip(study._production.errors, requests, strict=True):
+    for row, (model, options, fit) in zip(loaded(study).resolved.production.errors, requests, strict=True):
         given = planes.get_group(study.hydros.ids[study.hydros.names.index(row["hydro"])])
         limits = (options[key] for key in ("storage_range_hm3", "max_turbined_m3s", "max_generation_mw"))
         their_error_mw, _ = fpha.plane_error_mw(model, given[["gamma_0", "gamma_v", "gamma_q", "gamma_s"]], *limits)

@@ -72,17 +72,36 @@ def reference_python(folder):
     return python
 
 
+def released_command(folder, commit):
+    """The `cobre` of an earlier commit of ours, in an environment of its own."""
+    if not (folder / "venv").exists():
+        subprocess.run(["git", "clone", "--quiet", Path(__file__).parents[2], folder], check=True)
+        subprocess.run(["git", "-C", folder, "checkout", "--quiet", commit], check=True)
+        subprocess.run([sys.executable, "-m", "venv", folder / "venv"], check=True)
+        install = [
+            BIN / "uv",
+            "pip",
+            "install",
+            "--quiet",
+            "--compile-bytecode",
+            "--python",
+            folder / "venv/bin/python",
+        ]
+        subprocess.run([*install, folder], check=True)
+    return folder / "venv/bin/cobre"
+
+
 def theirs(python, case, iterations, seed=42):
     with tempfile.TemporaryDirectory() as out:
         *figures, printed = timed([python, "-I", "-c", _REFERENCE_RUN, case, out, iterations, seed])
     return Measured(*figures, json.loads(printed.splitlines()[-1]))
 
 
-def ours(case, iterations, seed=42, *, workers=1, ranks=None, solver="highs", scenarios=0):
+def ours(case, iterations, seed=42, *, workers=1, ranks=None, solver="highs", scenarios=0, cobre=BIN / "cobre"):
     launcher = [BIN / "mpiexec", "-n", ranks] if ranks else []
     flags = ["--iterations", iterations, "--seed", seed, "--workers", workers, "--solver", solver]
     with tempfile.TemporaryDirectory() as out:
-        command = [BIN / "cobre", "run", case, "--out", out, "--rules", "lenient", "--scenarios", scenarios, *flags]
+        command = [cobre, "run", case, "--out", out, "--rules", "lenient", "--scenarios", scenarios, *flags]
         *figures, _ = timed([*launcher, *command])
         history = pd.read_parquet(Path(out, "convergence.parquet"))
     return Measured(*figures, history[["elapsed_seconds", "lower_bound"]].to_numpy().tolist())

@@ -7,6 +7,7 @@ from importlib.metadata import distribution
 from pathlib import Path
 
 from cobre import Category
+from cobre._api.loading import loaded
 from cobre._plugins.host import Host
 from cobre.testing import tiny_case
 
@@ -95,11 +96,11 @@ def families(host):
     yield table(["Family", "Needs", "Job"], [[code(f.name), code(*f.needs), prose(f.help)] for f in declared])
     yield "## Variables\n"
     yield 'A constraint reads one as `name(entity)`, and a family as `stage["name"]`, with its maker in `needs`.\n'
-    draft = next(tiny_case().stages())._draft
+    draft = next(loaded(tiny_case()).builder.drafts())
     rows = [
         [
             code(name),
-            v.expression._axis.kind,
+            v.axis.kind,
             code(v.unit),
             ["stage", "block"][len(v.expression.shape) - 1],
             code(maker),

@@ -1,5 +1,7 @@
 import pytest
 
+import cobre
+from cobre.testing import tiny_case
 from support import HOURS, small_case
 
 LESS_WITHDRAWN = "water_withdrawal_violation_neg_cost"
@@ -63,3 +65,10 @@ def test_a_hard_constraint_that_can_always_hold_does_not_warn(check, limit):
 def test_hard_constraints_that_pull_one_plant_both_ways_warn(check):
     gas = {"expression": "thermal_generation(gas)"}
     assert "hard-constraint" in check(constrained(gas | {"lower": 60}, gas | {"upper": 50}))
+
+
+def test_one_finding_names_a_hard_family_and_a_risky_constraint():
+    floor = {"name": "floor", "expression": "hydro_storage(lake)", "lower": 50}
+    study = tiny_case({"families": {"minimum_outflow": "hard"}, "constraints": [floor]}, hydro={"min_outflow_m3s": 5})
+    [finding] = [finding for finding in cobre.check(study) if finding.rule == "hard-constraint"]
+    assert (finding.count, finding.worst) == (2, {"family": "minimum_outflow", "constraint": "floor", "stage": 0})

@@ -19,7 +19,7 @@ from cobre._case.long_tables import record_lists
 from cobre._case.model import LISTS, RECORD_TYPES, Case, Override
 from cobre._case.structure import keys_of, range_faults
 from cobre._errors import Faults
-from cobre._plugins.declarations import Penalty
+from cobre._penalty import Penalty
 
 MARKERS = (settings.CONFIG, settings.STAGE_FILE)
 _PENALTIES = "penalties.json"

@@ -19,7 +19,7 @@ from cobre._case.tables import ColumnType, Table, read_table
 from cobre._case.text import read_json
 from cobre._errors import CaseError, Faults, choose_from, nearest, suggest
 from cobre._limits import CELLS, ENTITIES
-from cobre._plugins.declarations import Penalty
+from cobre._penalty import Penalty
 
 _T = TypeVar("_T")
 Draft: TypeAlias = dict[str, Any]

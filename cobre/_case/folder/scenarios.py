@@ -111,6 +111,9 @@ def read_external_inflows(folder: Folder, run: Run) -> list[int] | None:
         given = GivenInflow(stage=stage, scenario=scenario, inflow_m3s=value)
         folder.drafts["hydro"][number].setdefault("inflow_scenarios", []).append(given)
         values[number][stage].append(value)
+    for draft in (folder.drafts["hydro"][number] for number in values):
+        if not draft["inflow_model"] and not draft.get("inflow_history"):
+            draft.setdefault("inflow_m3s", 0.0)  # in Cobre, series to replay are not openings
     if run.training.inflow != "given" or not values:
         return None
     for number, by_stage in values.items():

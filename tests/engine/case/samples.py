@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import cobre
-from support import PRICES, write_toml
+from support import PRICES, parts, write_toml
 
 
 def faults_of(path, **options):
@@ -25,14 +25,16 @@ def optimum(case, out):
 
 
 def assert_same_lps(first, second):
-    for one, other in zip(first._lps, second._lps, strict=True):
+    for one, other in zip(parts(first).built.lps, parts(second).built.lps, strict=True):
         for name in ("cost", "column_lower", "column_upper", "row_lower", "row_upper", "offset"):
             np.testing.assert_array_equal(getattr(one.program, name), getattr(other.program, name))
         assert (one.program.matrix != other.program.matrix).nnz == 0
         np.testing.assert_array_equal(one.initial_state, other.initial_state)
-    for name in ("base", "scale", "initial_memory"):
-        np.testing.assert_array_equal(getattr(first._process, name), getattr(second._process, name))
-    np.testing.assert_array_equal(first._process.inflows.weights, second._process.inflows.weights)
+    ours, theirs = parts(first).process, parts(second).process
+    np.testing.assert_array_equal(ours.initial_memory, theirs.initial_memory)
+    for one, other in zip(ours.stages, theirs.stages, strict=True):
+        for name in ("base", "scale", "weights"):
+            np.testing.assert_array_equal(getattr(one, name), getattr(other, name))
     np.testing.assert_array_equal(first.present_value, second.present_value)
 
 

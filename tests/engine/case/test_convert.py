@@ -50,6 +50,7 @@ def test_a_shared_case_keeps_its_cost(name, shared, schema, tmp_path):
     assert schema_faults(schema, read(tmp_path / "toml/case.toml")) == []
 
 
+@pytest.mark.real
 def test_the_real_system_keeps_its_stage_lps(shared, tmp_path):
     case = shared / "cases/real/sin2023-det-dry"
     assert_same_lps(cobre.load(case), converted(case, tmp_path))

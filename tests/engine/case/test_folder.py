@@ -5,6 +5,7 @@ import pytest
 
 import cobre
 from engine.case.samples import faults_of, full_folder, history_m3s, month, write_folder
+from support import parts
 
 
 @pytest.fixture
@@ -57,7 +58,7 @@ def test_a_deterministic_deck_follows_its_one_year(files, tmp_path):
     study = load(tmp_path, deterministic(files))
     upper = study.hydros.find("upper")
     assert study.hydros.inflow_m3s[:, upper].tolist() == [history_m3s(n) for n in (-36, -35, -34)]
-    assert not study._process.scale.any()
+    assert not any(inputs.scale.any() for inputs in parts(study).process.stages)
 
 
 def test_historical_residuals_of_several_years_are_refused(files, tmp_path):
@@ -79,7 +80,8 @@ def test_stages_before_the_study_need_no_statistics(files, tmp_path):
         {"id": n, "start_date": str(month(n)), "end_date": str(month(n + 1)), "season_id": n % 12}
         for n in range(-12, 0)
     ]
-    np.testing.assert_array_equal(load(tmp_path / "past", files)._process.base, plain._process.base)
+    bases = ([own.base for own in parts(study).process.stages] for study in (load(tmp_path / "past", files), plain))
+    np.testing.assert_array_equal(*bases)
 
 
 def test_reference_volumes_by_season(files, tmp_path):

@@ -17,7 +17,7 @@ WIDE = {"stages": [], "horizon": {"start": month(0), "months": 5000, "block_shar
 CAPPED = """
 import json, os, resource, sys
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
-import cobre, cobre._run, pyarrow.parquet
+import cobre, cobre._api.run, pyarrow.parquet
 resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
 held = next(int(line.split()[1]) for line in open("/proc/self/status") if line.startswith("VmData")) * 1024
 resource.setrlimit(resource.RLIMIT_DATA, (held + 1500 * 2**20,) * 2)
@@ -135,6 +135,7 @@ def test_every_limit_has_a_trial():
 
 
 @pytest.mark.parametrize("trial", range(len(TRIALS)), ids=[name for name, _ in TRIALS])
+@pytest.mark.slow
 def test_a_limit_is_refused_before_the_memory_is_taken(trial, outcomes):
     limit, (said, peak_mb) = getattr(_limits, TRIALS[trial][0]), outcomes[trial]
     assert said.startswith("CaseError")

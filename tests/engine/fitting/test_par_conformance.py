@@ -33,6 +33,7 @@ def fit_case(case):
     )
 
 
+@pytest.mark.real
 def test_the_brazilian_system(shared):
     result = fit_case(shared / "cases/real/sin2023")
     target = shared / "cases/real/sin2023-12"

@@ -3,16 +3,16 @@
 import numpy as np
 import pytest
 
-from cobre._lp.algebra import Axis, of_columns
+from cobre._build.algebra import Axis, of_columns, parts, value_range
 
 BLOCKS, ENTITIES = 3, 4
 COLUMNS = BLOCKS * ENTITIES + ENTITIES
 
 
 def value(expression, point):
-    dense = np.zeros((expression._constant.size, COLUMNS))
-    np.add.at(dense, (expression._cells, expression._columns), expression._coefficients)
-    return (dense @ point).reshape(expression.shape) + expression._constant
+    dense = np.zeros((parts(expression).constant.size, COLUMNS))
+    np.add.at(dense, (parts(expression).cells, parts(expression).columns), parts(expression).coefficients)
+    return (dense @ point).reshape(expression.shape) + parts(expression).constant
 
 
 def variables(random):
@@ -66,7 +66,7 @@ def test_the_range_is_reached_at_the_corners():
     x, y = variables(random)
     lower, upper = -random.random(COLUMNS), random.random(COLUMNS)
     by_block = np.arange(COLUMNS) < BLOCKS * ENTITIES
-    least, most = (2 * x - y)._range(lower, upper)
+    least, most = value_range(2 * x - y, lower, upper)
     np.testing.assert_allclose(least, value(2 * x - y, np.where(by_block, lower, upper)))
     np.testing.assert_allclose(most, value(2 * x - y, np.where(by_block, upper, lower)))
 

@@ -4,9 +4,11 @@ import re
 from types import SimpleNamespace
 
 import highspy
+import numpy as np
 import pytest
+from attrs import evolve
 
-from cobre import Solution, SolveError, Solver, Status, hookimpl, run
+from cobre import PluginError, Solution, SolveError, Solver, Status, hookimpl, run, simulate
 from cobre._plugins.host import Host
 from cobre.testing import solve, tiny_case
 from support import invoke, invoke_json, small_case, write_toml
@@ -46,7 +48,7 @@ def test_a_limit_made_hard_is_named_with_its_entity(solver, method):
         solve(study, solver=solver, method=method)
 
 
-def unreliable(fails):
+def unreliable(fails, spoil=lambda solution: solution):
     """HiGHS, but a solve fails where `fails(attempt)` says so."""
     highs = Host().solvers["highs"]
 
@@ -58,7 +60,7 @@ def unreliable(fails):
             return getattr(self._session, name)
 
         def solve(self, attempt=0):
-            return Solution(Status.FAILED) if fails(attempt) else self._session.solve(attempt)
+            return Solution(Status.FAILED) if fails(attempt) else spoil(self._session.solve(attempt))
 
     return SimpleNamespace(cobre_solvers=hookimpl(lambda: [Solver("unreliable", Unreliable)]))
 
@@ -69,6 +71,61 @@ def test_a_failed_solve_is_retried_colder(method):
     hydro_mwh = 100 / 0.0036 + 2 * 720 * 20
     assert results.lower_bound == pytest.approx(120 * (2 * 720 * 100 - hydro_mwh) + 0.05 * hydro_mwh)
     assert results.table("convergence").retries.sum() >= 2
+
+
+@METHODS
+@pytest.mark.parametrize(("first_good", "loose"), [(4, False), (5, True)])
+def test_an_answer_under_looser_tolerances_is_reported(method, first_good, loose):
+    study = tiny_case(plugins=[unreliable(lambda attempt: attempt < first_good)])
+    summary = solve(study, solver="unreliable", method=method).summary
+    assert summary["trouble"]["retries"] >= first_good
+    assert (summary["trouble"]["loose_retries"] > 0) == loose
+    assert any("looser tolerances" in note for note in summary["notes"]) == loose
+
+
+def test_a_failed_re_solve_is_reported():
+    """The LPs that judge a violation are the only ones whose largest cost is 1."""
+    highs = Host().solvers["highs"]
+    [failing] = unreliable(lambda attempt: True).cobre_solvers()
+    picky = Solver("picky", lambda lp, options: (failing if lp.cost.max() == 1 else highs).load(lp, options))
+    plugin = SimpleNamespace(cobre_solvers=hookimpl(lambda: [picky]))
+    results = solve(tiny_case(thermal={"max_generation_mw": 0}, plugins=[plugin]), solver="picky", method="sddp")
+    assert set(results.table("violations").verdict) == {"unknown"}
+    assert results.summary["trouble"]["failed_resolves"] == len(results.table("violations"))
+    assert any("re-solve(s) failed" in note for note in results.summary["notes"])
+
+
+def test_a_plan_that_cannot_be_followed_is_reported(tmp_path):
+    study = tiny_case()
+    file = run(study, tmp_path, scenarios=0).path / "policy.npz"
+    with np.load(file) as archive:
+        arrays = dict(archive)
+    np.savez(file, **arrays | {"plan_0": np.array([[199.0]])})  # more water than there is
+    summary = simulate(study, tmp_path).summary
+    assert summary["trouble"]["failed_resolves"] == 1
+    assert any("failed to follow" in note for note in summary["notes"])
+
+
+@METHODS
+@pytest.mark.parametrize("spoilt", [{"row_duals": np.empty(0)}, {"status": "optimal"}])
+def test_a_malformed_answer_is_put_on_the_solver(method, spoilt):
+    study = tiny_case(plugins=[unreliable(lambda attempt: False, lambda solution: evolve(solution, **spoilt))])
+    with pytest.raises(PluginError, match="in solver 'unreliable'"):
+        solve(study, solver="unreliable", method=method)
+
+
+@pytest.mark.parametrize(
+    ("method", "ours"),
+    [
+        ("sddp", "cobre._algorithms.tasks.without_tiny_slopes"),
+        ("sddp", "cobre._algorithms.simulation.tabulate"),
+        ("extensive", "cobre._algorithms.extensive.tabulate"),
+    ],
+)
+def test_a_fault_of_the_engine_is_not_put_on_a_plugin(monkeypatch, method, ours):
+    monkeypatch.setattr(ours, lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        solve(tiny_case(), method=method)
 
 
 def test_a_solve_that_always_fails_is_saved_and_names_the_stage_and_scenario(tmp_path):

@@ -8,7 +8,7 @@ import pytest
 import cobre
 import cobre.testing
 
-FUNCTIONS = "HM3_PER_M3S_HOUR check explain hookimpl load run simulate"
+FUNCTIONS = "HM3_PER_M3S_HOUR check explain hookimpl load run simulate water_values"
 CLASSES = {
     "Basis": "BASIC LOWER UPPER columns rows",
     "Breach": "count message worst",
@@ -30,7 +30,7 @@ CLASSES = {
     "Rule": "check help name on options raises severity",
     "RuleSet": "default file name",
     "RuleViolation": "exit_status findings",
-    "Session": "add_rows attempts basis set_column_bounds set_row_bounds solve start_from",
+    "Session": "add_rows attempts basis set_column_bounds set_row_bounds solve start_from strict_attempts",
     "Solution": "column_duals objective row_duals status values",
     "SolveError": "exit_status",
     "Solver": "default help load name options",
@@ -38,8 +38,8 @@ CLASSES = {
         hydros index inflow_m3s lines load_mw option options price pumps report_dual slack soft sources state study
         thermals total_hours variable""",
     "Status": "FAILED INFEASIBLE OPTIMAL UNBOUNDED",
-    "Study": """applies buses case constraints contracts entities global_price hours hydros lines mwh_per_unit notes
-        penalties present_value price pumps sources stage_count stages thermals tier""",
+    "Study": """applies buses case constraints contracts entities global_price hard_families hours hydros
+        lines mwh_per_unit notes penalties present_value price pumps sources stage_count stages thermals tier""",
     "UsageError": "exit_status",
 }
 
@@ -48,7 +48,8 @@ CLASSES = {
 def instances():
     study = cobre.testing.tiny_case()
     errors = cobre.CaseError(), cobre.RuleViolation([]), cobre.BusinessRuleViolation([])
-    return {type(x): x for x in (study, next(study.stages()), study.hydros, cobre.testing.solve(study), *errors)}
+    others = next(study.stages()), study.hydros, cobre.testing.solve(study), *errors
+    return {cobre.Study: study} | {type(x): x for x in others}
 
 
 def test_the_names_of_the_modules():

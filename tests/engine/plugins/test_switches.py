@@ -60,6 +60,7 @@ def test_hard_minimum_storage_gives_the_references_bound(shared, tmp_path, solve
     assert found == pytest.approx(expected["lower_bound"], rel=1e-7)
 
 
+@pytest.mark.real
 def test_an_overlay_changes_the_real_system(shared, tmp_path):
     case = shared / "cases/real/sin2023-det-dry"
     plain = load(case)

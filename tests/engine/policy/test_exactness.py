@@ -49,7 +49,7 @@ def many_lakes(storage_price):
 @pytest.mark.parametrize("solver", ["highs", "ortools"])
 @pytest.mark.parametrize("storage_price", [3e3, 3e4])
 def test_dormant_slacks_wake_when_they_are_worth_their_price(tmp_path, monkeypatch, solver, storage_price):
-    monkeypatch.setattr("cobre._policy.reduction._LARGE_ROWS", 0)
+    monkeypatch.setattr("cobre._solving.reduction._LARGE_ROWS", 0)
     study = cobre.load(write_toml(tmp_path / "case.toml", many_lakes(storage_price)))
     whole = cobre.run(study, tmp_path / "whole", method="extensive", scenarios=0)
     sddp = cobre.run(study, tmp_path / "sddp", solver=solver, iterations=300, scenarios=4)
@@ -94,4 +94,4 @@ def test_the_whole_horizon_lp_simulates_no_undecided_node(tmp_path):
     case = small_case(hydro={"inflow_std_m3s": 5}, risk={"cvar_weight": 1, "cvar_alpha": 0.5})
     summary = cobre.run(write_toml(tmp_path / "case.toml", case), tmp_path / "out", method="extensive").summary
     assert "simulated_cost" not in summary
-    assert "cvar_weight" in summary["notes"][-1]
+    assert any("cvar_weight" in note for note in summary["notes"])

@@ -1,7 +1,5 @@
-import os
 import subprocess
 import sys
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -38,14 +36,6 @@ def test_the_worker_count_changes_no_result(stochastic, tmp_path, solver):
     one, three = (cobre.run(stochastic, tmp_path / str(n), workers=n, scenarios=210, solver=solver) for n in (1, 3))
     assert three.summary["workers"] == 3
     assert_same(one, three)
-
-
-@pytest.fixture
-def mpiexec():
-    launcher = Path(sys.executable).with_name("mpiexec")
-    if not launcher.exists() and not os.environ.get("CI"):
-        pytest.skip("needs mpiexec from the mpich wheel")
-    return [str(launcher), "-n", "2"]
 
 
 def test_two_mpi_ranks_give_the_results_of_one_process(stochastic, tmp_path, mpiexec):

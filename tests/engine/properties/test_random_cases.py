@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import cobre
-from support import write_toml
+from support import parts, write_toml
 
 from .random_cases import random_case
 
@@ -44,8 +44,8 @@ def last_resort_columns(lp):
 @seeds("0:12")
 def test_every_stage_is_feasible_from_any_state_under_any_inflow(seed, load):
     study, rng = load(random_case(seed)), np.random.default_rng(seed)
-    least = most = study._lps[0].initial_state
-    for lp in study._lps:
+    least = most = parts(study).built.lps[0].initial_state
+    for lp in parts(study).built.lps:
         program, inputs = lp.program, np.arange(len(lp.inputs))
         rows = LinearConstraint(program.matrix, program.row_lower, program.row_upper)
         for shares in (np.zeros, np.ones, lambda n: rng.integers(2, size=n), rng.random):
@@ -102,7 +102,7 @@ def test_the_order_of_plugins_changes_no_result(seed, load, run):
         return type(name, (), {"cobre_families": cobre.hookimpl(lambda self: [family])})()
 
     plugins = [plugin("one", "turbined"), plugin("two", "storage")]
-    first, second = (load(random_case(seed), plugins=order)._lps for order in (plugins, plugins[::-1]))
+    first, second = (parts(load(random_case(seed), plugins=order)).built.lps for order in (plugins, plugins[::-1]))
     for ours, theirs in zip(first, second, strict=True):
         assert np.array_equal(ours.program.cost, theirs.program.cost)
         assert (ours.program.matrix != theirs.program.matrix).nnz == 0
@@ -124,19 +124,21 @@ def test_no_last_resort_is_bought_where_hard_limits_can_hold(seed, load, run):
     used = [name for name, row in results.summary["violations"].items() if row["category"] == "last-resort"]
     assert bool(used) != hard.success
     if hard.success:
-        constant = sum(lp.program.offset * weight for lp, weight in zip(study._lps, study.present_value, strict=True))
+        constant = sum(
+            lp.program.offset * weight for lp, weight in zip(parts(study).built.lps, study.present_value, strict=True)
+        )
         assert results.lower_bound == close_to(hard.fun + constant)
 
 
 def solve_with_hard_limits(study):
     """A deterministic case's stages, chained into one LP for scipy, with no slack of last resort."""
-    programs = [lp.program for lp in study._lps]
+    programs = [lp.program for lp in parts(study).built.lps]
     starts = np.cumsum([0, *(len(program.cost) for program in programs)])[:-1]
     lower, upper, row_lower, row_upper = (
         np.concatenate([getattr(program, name) for program in programs])
         for name in ("column_lower", "column_upper", "row_lower", "row_upper")
     )
-    placed = list(zip(starts, study._lps, strict=True))
+    placed = list(zip(starts, parts(study).built.lps, strict=True))
     upper[np.concatenate([start + last_resort_columns(lp) for start, lp in placed])] = 0
     pick = sparse.eye_array(len(lower), format="csr")
     came = pick[np.concatenate([start + lp.state_in for start, lp in placed[1:]])]

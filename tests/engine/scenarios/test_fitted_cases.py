@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import cobre
-from support import small_case, write_toml
+from support import parts, small_case, write_toml
 
 YEARS = 60
 DAM = {
@@ -103,8 +103,10 @@ def test_what_cannot_be_fitted_is_refused_by_name(tmp_path, lake_m3s, keys, word
         cobre.load(write_case(tmp_path, lake_m3s, **keys))
 
 
+@pytest.mark.real
 def test_loading_the_brazilian_deck_gives_the_inflow_model_that_cobre_fits(shared):
-    fitted, given = (cobre.load(shared / "cases/real" / name)._process.inflows for name in ("sin2023", "sin2023-12"))
-    for name in ("base_m3s", "scale_m3s", "weights"):
-        np.testing.assert_allclose(getattr(fitted, name)[:12], getattr(given, name), rtol=0, atol=1e-8)
+    fitted, given = (parts(cobre.load(shared / "cases/real" / name)).process for name in ("sin2023", "sin2023-12"))
+    for ours, theirs in zip(fitted.stages[:12], given.stages, strict=True):
+        for name in ("base", "scale", "weights"):
+            np.testing.assert_allclose(getattr(ours, name)[:155], getattr(theirs, name)[:155], rtol=0, atol=1e-8)
     np.testing.assert_allclose(fitted.initial_memory, given.initial_memory)

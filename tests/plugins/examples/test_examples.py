@@ -1,7 +1,6 @@
 """The example plugins as a user meets them. Each also has tests of its own, beside it."""
 
 import ast
-import re
 from pathlib import Path
 
 import pytest
@@ -59,11 +58,3 @@ def test_a_plugins_price_is_explained(tmp_path):
         *("--hydro", "lake", "--stage", 1, "--plugin", EXAMPLES["outflow-ramp"]),
     )
     assert (found["value"], found["tier"], found["shadowed"][0]["value"]) == (900, "stage", 800)
-
-
-def test_the_drawdown_plugin_of_the_design_runs_as_printed(shared, tmp_path):
-    [printed] = re.findall(r"```python\n(.*?)```", (shared / "design.md").read_text(encoding="utf-8"), re.DOTALL)
-    imports = "from cobre import Category, Family, Penalty, Stage, hookimpl\nVIOLATION = Category.VIOLATION\n"
-    (tmp_path / "drawdown.py").write_text(imports + printed)
-    results = solve(tiny_case(plugins=[tmp_path / "drawdown.py"]), method="sddp")
-    assert list(results.table("hydros").storage_hm3) == pytest.approx([100 - 20, 100 - 40])

@@ -1,0 +1,164 @@
+"""The whole scenario tree as one LP."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from cobre._algorithms.simulation import Scenarios
+from cobre._limits import TREE_NODES, TREE_NONZEROS
+from cobre._lp.assembly import Assembly
+from cobre._lp.program import Solution
+from cobre._model.graph import Model, grouped
+from cobre._model.sampling import Paths
+from cobre._model.stage_lp import NOTICEABLE
+from cobre._model.tree import Tree
+from cobre._policy.evidence import Plan, Trouble
+from cobre._policy.policy import COLD
+from cobre._results.tabulate import Batch, Operated, tabulate
+from cobre._solving.avoidance import unavoidable_values
+from cobre._solving.problem import Problem
+from cobre._types import Floats, Ints
+
+
+def check_size(model: Model) -> None:
+    TREE_NODES.check(model.tree_size, "--method extensive")
+    TREE_NONZEROS.check(model.over_tree(lambda node: node.lp.program.matrix.nnz), "--method extensive")
+
+
+class Copies(NamedTuple):
+    """The visits of one level that are at one node, in rising order, and the (visits, ...) columns and rows of each."""
+
+    node: int
+    visits: Ints
+    columns: Ints
+    rows: Ints
+
+
+class WholeTree:
+    """Each visit has a copy of its node's LP, with its incoming state tied to its parent's outgoing one.
+
+    With no risk aversion, the objective is each copy's cost times its probability and its present value. With it, each
+    visit has a column for its value, and the objective is the value of the start:
+
+        value = own cost + discount x [ (1 - weight) x mean(children) + weight x CVaR(children) ]
+        CVaR  = the least, over a threshold, of  threshold + mean(max(0, child - threshold)) / alpha
+
+    `steps` cuts the tree short after so many stages.
+    """
+
+    def __init__(self, problem: Problem, tree: Tree, steps: int | None = None) -> None:
+        self._problem, self._model, self._tree = problem, problem.model, tree
+        self._levels = tree.levels[:steps]
+        self._averse = self._model.risk_averse
+        self._money = problem.money / (1.0 if self._averse else np.sqrt(len(self._levels[-1].node)))
+        self._lp = Assembly()
+        self.copies: list[list[Copies]] = []
+        self._value_rows: list[Ints] = []
+        handed_on = None
+        for step in range(len(self._levels)):
+            handed_on = self._add_level(step, handed_on)
+        self._lp.add_columns(1, lower=0.0, upper=0.0)  # no solver is handed an LP without columns
+        if self._averse:
+            self._add_values()
+        self.program = self._lp.program()
+        del self._lp
+
+    def plan(self, solution: Solution, trouble: Trouble) -> Plan:
+        """The optimal plan. The last resorts that it uses are added to `trouble`."""
+        costs, states = [], []
+        for level, by_node in zip(self._levels, self.copies, strict=True):
+            costs.append(np.empty(len(level.node)))
+            states.append(np.empty((len(level.node), len(self._model.initial_state))))
+            for index, visits, columns, _ in by_node:
+                node = self._model.nodes[index]
+                values = node.lp.without_rounding(solution.values[columns])
+                costs[-1][visits], states[-1][visits] = node.lp.cost_of(values), values[:, node.lp.state_out]
+                for limit in node.lp.last_resorts:
+                    if used := np.count_nonzero((values[:, limit.columns] > NOTICEABLE).any(axis=1)):
+                        trouble.last_resorts[limit.group.name, node.stage] += int(used)
+        return Plan(tuple(states), self._tree.values(costs)[0], self._tree.mean(costs), settled=True)
+
+    def simulate(self, solution: Solution, scenarios: Scenarios, trouble: Trouble) -> Iterator[Batch]:
+        """The solution holds every decision already, so a scenario is read from it."""
+        for numbers in scenarios.batches():
+            paths = scenarios.sampler.paths(numbers)
+            yield tabulate(self._model, paths, self._operated(solution, paths, trouble))
+
+    def _operated(self, solution: Solution, paths: Paths, trouble: Trouble) -> Iterator[Operated]:
+        for step, visits in enumerate(self._tree.visits_of(paths.outcomes)):
+            for copies in self.copies[step]:
+                node, own = self._model.nodes[copies.node], np.flatnonzero(paths.nodes[:, step] == copies.node)
+                if not len(own):
+                    continue
+                copy = np.searchsorted(copies.visits, visits[own])
+                values = node.lp.without_rounding(solution.values[copies.columns[copy]])
+                # A dual is in the objective's money. Over what the visit counts for there, it is in the stage's own $.
+                if self._averse:
+                    weights = solution.row_duals[self._value_rows[step][visits[own]]]
+                else:
+                    weights = node.present_value * self._levels[step].probability[visits[own]]
+                duals = (
+                    solution.row_duals[copies.rows[copy]]
+                    * self._money
+                    / np.where(weights > 0, weights, np.nan)[:, None]
+                )
+                least = unavoidable_values(self._problem, node.lp, values, COLD, trouble)
+                yield Operated(copies.node, own, values, duals, np.full(len(own), np.nan), least)
+
+    def _add_level(self, step: int, came_from: Ints | None) -> Ints:
+        """Returns the (visits, states) columns that the level hands on. `came_from` is the same for the one before."""
+        level, inputs, whole = self._levels[step], self._tree.steps[step].inputs, self._lp
+        handed_on = np.empty((len(level.node), len(self._model.initial_state)), dtype=np.intp)
+        self.copies.append([])
+        for index, visits in grouped(level.node):
+            node = self._model.nodes[index]
+            lp, program, (height, width) = node.lp, node.lp.program, node.lp.program.matrix.shape
+            lower, upper = (np.tile(ends, (len(visits), 1)) for ends in (program.column_lower, program.column_upper))
+            lower[:, : len(lp.inputs)] = upper[:, : len(lp.inputs)] = inputs[visits][:, lp.inputs]
+            weights = (0.0 if self._averse else node.present_value / self._money) * level.probability[visits]
+            columns = whole.add_columns((len(visits), width), np.outer(weights, program.cost), lower, upper)
+            whole.offset += program.offset * weights.sum()
+            rows, entries = (
+                whole.add_rows((len(visits), height), program.row_lower, program.row_upper),
+                program.matrix.tocoo(),
+            )
+            whole.enter(rows[:, entries.row], columns[:, entries.col], entries.data)
+            if came_from is not None:
+                links = whole.add_rows((len(visits), len(lp.state_in)), 0.0, 0.0)
+                whole.enter(links, columns[:, lp.state_in], 1.0)
+                whole.enter(links, came_from[level.parent[visits]], -1.0)
+            handed_on[visits] = columns[:, lp.state_out]
+            self.copies[-1].append(Copies(index, visits, columns, rows))
+        return handed_on
+
+    def _add_values(self) -> None:
+        """A visit's value row reads:  value - own cost - discount x the measure of its children's values = 0."""
+        whole, discounts = self._lp, np.ones(1)
+        parent_rows = whole.add_rows(1, 0.0, 0.0)
+        whole.enter(parent_rows, whole.add_columns(1, cost=1.0), 1.0)
+        for step, level in enumerate(self._levels):
+            nodes = [self._model.nodes[index] for index in level.node]
+            offsets = np.array([node.lp.program.offset for node in nodes]) / self._money
+            values, rows = whole.add_columns(len(nodes)), whole.add_rows(len(nodes), offsets, offsets)
+            whole.enter(rows, values, 1.0)
+            for index, visits, columns, _ in self.copies[step]:
+                whole.enter(rows[visits, None], columns, -self._model.nodes[index].lp.program.cost / self._money)
+            for future, parents, children in self._tree.children(step):
+                self._add_measure(future, parent_rows[parents, None], discounts[parents, None], values[children])
+            self._value_rows.append(rows)
+            parent_rows, discounts = rows, np.array([node.discount for node in nodes])
+
+    def _add_measure(self, future: int, parent_rows: Ints, discounts: Floats, children: Ints) -> None:
+        """`children` has the (parents, outcomes) value columns; the other two are columns of one entry a parent."""
+        whole, risk = self._lp, self._model.futures[future].risk
+        probabilities, weight = self._model.outcomes[future].probabilities, risk.weight if risk.averse else 0.0
+        whole.enter(parent_rows, children, -discounts * (1 - weight) * probabilities)
+        if weight:
+            shape = children.shape[0], children.shape[1]
+            thresholds, excesses = whole.add_columns((shape[0], 1)), whole.add_columns(shape, lower=0.0)
+            tails = whole.add_rows(shape, 0.0, np.inf)  # excess + threshold - child >= 0
+            for columns, sign in ((excesses, 1.0), (thresholds, 1.0), (children, -1.0)):
+                whole.enter(tails, columns, sign)
+            whole.enter(parent_rows, thresholds, -discounts * weight)
+            whole.enter(parent_rows, excesses, -discounts * weight * probabilities / risk.alpha)

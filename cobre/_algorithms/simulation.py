@@ -1,0 +1,143 @@
+"""Runs a policy down some paths, a batch of scenarios at a time."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+from attrs import frozen
+
+from cobre._case.model import Run
+from cobre._model.graph import Model, grouped
+from cobre._model.sampling import Paths, Sampler, Scheme
+from cobre._model.tree import Tree
+from cobre._policy.evidence import Plan, Trouble
+from cobre._results.tabulate import Batch, Operated, tabulate
+from cobre._solving.avoidance import unavoidable_values
+from cobre._solving.loaded import Optimum
+from cobre._solving.problem import Problem
+from cobre._solving.worker import Decisions, Lead, Points, Worker
+from cobre._types import Floats, Ints
+from cobre._workers.team import Team
+
+_SIMULATION_STREAM = 2
+_USUAL_SCENARIOS = 100
+_BATCH_SIZE = 100_000
+_MOST_A_BATCH = 100
+
+
+@frozen(eq=False)
+class Scenarios:
+    """The paths to simulate."""
+
+    sampler: Sampler
+    count: int
+    drawn_from: Literal["whole-tree", "tree", "elsewhere"]
+    notes: tuple[str, ...] = ()
+
+    def batches(self) -> list[range]:
+        size = min(max(_BATCH_SIZE // self.sampler.model.lp_size, 1), _MOST_A_BATCH)
+        return [range(first, min(first + size, self.count)) for first in range(0, self.count, size)]
+
+
+def choose_scenarios(model: Model, run: Run, scheme: Scheme) -> Scenarios:
+    stream, wanted = (run.seed, _SIMULATION_STREAM, run.simulation.seed or 0), run.scenarios
+    if scheme.series:
+        return _replays(model, scheme, stream, wanted)
+    tree = Tree(model, 'run.scenarios = "all"') if wanted == "all" else None
+    sampler = Sampler(model, scheme, stream, tree)
+    if wanted == "all":
+        return Scenarios(sampler, model.path_count, "whole-tree" if scheme.in_sample else "elsewhere")
+    if scheme.in_sample and model.path_count == 1:
+        return Scenarios(sampler, 1 if wanted is None else wanted, "whole-tree")
+    return Scenarios(
+        sampler, _USUAL_SCENARIOS if wanted is None else wanted, "tree" if scheme.in_sample else "elsewhere"
+    )
+
+
+def _replays(model: Model, scheme: Scheme, stream: tuple[int, ...], wanted: int | Literal["all"] | None) -> Scenarios:
+    """Each series is replayed once. More rounds make sense only if something else varies, such as the load."""
+    assert scheme.series
+    listed, notes = len(scheme.series.labels), []
+    more_varies = any(len(future.edges) > 1 for future in model.futures)
+    for node in model.nodes:
+        replayed = np.flatnonzero(~np.isnan(scheme.series.inflows[:, node.stage]).any(axis=0))
+        more_varies |= bool(np.delete(node.inputs.scale, replayed).any())
+    if wanted is None or wanted == "all":
+        count = listed
+    elif wanted > listed and not more_varies:
+        count = listed
+        notes.append(f"{wanted} scenarios were asked for, and there are {listed} series, so each is replayed once")
+    else:
+        count = wanted
+    return Scenarios(Sampler(model, scheme, stream, in_order=count >= listed), count, "elsewhere", tuple(notes))
+
+
+class Visit(NamedTuple):
+    """One node, solved for the paths in the rows `paths`."""
+
+    node: int
+    paths: Ints
+    decisions: Decisions
+
+
+def walk(worker: Worker, paths: Paths, leads: Mapping[int, Lead], planned: Sequence[Floats] | None) -> Iterator[Visit]:
+    """`planned` has, for each step, the state that each path is to hand on."""
+    model, names = worker.model, [f"scenario {number}" for number in paths.numbers]
+    states, memories = (np.tile(own, (len(names), 1)) for own in (model.initial_state, model.initial_memory))
+    for step, nodes in enumerate(paths.nodes.T):
+        for node, own in grouped(nodes):
+            decisions = worker.decide(
+                leads.get(node, Lead(node)),
+                Points(names, states, memories)[own],
+                paths.noise[own, step],
+                None if paths.replayed is None else paths.replayed[own, step],
+                None if planned is None else planned[step][own],
+            )
+            states[own], memories[own] = decisions.values[:, model.nodes[node].lp.state_out], decisions.memories
+            yield Visit(node, own, decisions)
+
+
+def operated(problem: Problem, visit: Visit, trouble: Trouble) -> Operated:
+    made, node = visit.decisions, problem.model.nodes[visit.node]
+    trouble.add(made.learned.trouble)
+    least = unavoidable_values(problem, node.lp, made.values, made.learned.lead.start, trouble)
+    return Operated(visit.node, visit.paths, made.values, made.optima.of(Optimum.row_duals), made.future_costs, least)
+
+
+@frozen(eq=False)
+class _Pilot:
+    """One path, whose bases every batch then starts from."""
+
+    paths: Paths
+
+    def run(self, worker: Worker) -> dict[int, Lead]:
+        return {visit.node: visit.decisions.learned.lead for visit in walk(worker, self.paths, {}, None)}
+
+
+@frozen(eq=False)
+class _Simulate:
+    paths: Paths
+    leads: Mapping[int, Lead]
+    planned: Sequence[Floats] | None
+
+    def run(self, worker: Worker) -> tuple[Batch, Trouble]:
+        trouble, visits = Trouble(), walk(worker, self.paths, self.leads, self.planned)
+        return tabulate(worker.model, self.paths, (operated(worker.problem, v, trouble) for v in visits)), trouble
+
+
+def simulate_policy(team: Team, scenarios: Scenarios, plan: Plan | None, trouble: Trouble) -> Iterator[Batch]:
+    """In sample, the scenarios follow `plan`. What goes less than well is added to `trouble`."""
+    sampler, batches = scenarios.sampler, scenarios.batches()
+    tree = (sampler.tree or Tree(sampler.model, "the plan")) if plan and sampler.scheme.in_sample else None
+
+    def planned(paths: Paths) -> list[Floats] | None:
+        if plan is None or tree is None:
+            return None
+        return [states[visits] for states, visits in zip(plan.states, tree.visits_of(paths.outcomes), strict=True)]
+
+    [leads] = team.map([_Pilot(sampler.paths([0]))])
+    for first in range(0, len(batches), team.size):
+        drawn = map(sampler.paths, batches[first : first + team.size])
+        for batch, own in team.map([_Simulate(paths, leads, planned(paths)) for paths in drawn]):
+            trouble.add(own)
+            yield batch

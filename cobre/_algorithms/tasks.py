@@ -1,0 +1,110 @@
+"""The two tasks that training hands to workers: operate some points of a node, or make cuts at some points."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from attrs import frozen
+
+from cobre._policy.cuts import Cut, without_tiny_slopes
+from cobre._solving.loaded import Optimum
+from cobre._solving.worker import Lead, Learned, Points, Worker
+from cobre._types import Floats, Ints
+
+
+class Operation(NamedTuple):
+    """A row for each point. `objectives` add the discounted future to `costs`, of which `slight_costs` break ties."""
+
+    objectives: Floats
+    costs: Floats
+    slight_costs: Floats
+    states: Floats
+    memories: Floats
+
+
+@frozen(eq=False)
+class Operate:
+    lead: Lead
+    points: Points
+    noise: Floats
+    replayed: Floats | None
+    planned: Floats | None
+
+    def run(self, worker: Worker) -> tuple[Operation, list[Learned]]:
+        lp, slight = worker.model.nodes[self.lead.node].lp, worker.problem.slight[self.lead.node]
+        made = worker.decide(self.lead, self.points, self.noise, self.replayed, self.planned)
+        operation = Operation(
+            objectives=made.optima.of(Optimum.objectives),
+            costs=lp.cost_of(made.values),
+            slight_costs=made.values @ (lp.program.cost * slight),
+            states=made.values[:, lp.state_out],
+            memories=made.memories,
+        )
+        return operation, [made.learned]
+
+
+class _Tangents(NamedTuple):
+    """The cost of each outcome at each point, and its slopes there. The first two axes are (points, outcomes)."""
+
+    probabilities: Floats
+    costs: Floats
+    by_state: Floats
+    by_memory: Floats
+
+
+@frozen(eq=False)
+class MakeCuts:
+    """A cut on one future at each point, with its value there.
+
+    With w the risk measure's weights on the outcomes, and V each outcome's cost at the point (x0, m0):
+
+        future cost(x, m)  >=  sum of w [ V + dV/dx . (x - x0) + dV/dm . (m - m0) ]
+
+    `leads` and `tours` go by the future's edges. `rough` leaves out the costs that only break ties.
+    """
+
+    future: int
+    leads: Sequence[Lead]
+    tours: Sequence[Ints]
+    points: Points
+    rough: bool
+
+    def run(self, worker: Worker) -> tuple[list[tuple[Cut, float]], list[Learned]]:
+        future, states, memories = worker.model.futures[self.future], self.points.states, self.points.memories
+        by_edge, learned = zip(*(self._tangents(worker, edge) for edge in range(len(future.edges))), strict=True)
+        outcomes = _Tangents(*(np.concatenate(part, axis=1) for part in zip(*by_edge, strict=True)))
+        weights = future.risk.weights(outcomes.costs, outcomes.probabilities)
+
+        def weighted(by_outcome: Floats) -> Floats:
+            return np.asarray((weights[:, None] @ by_outcome)[:, 0])
+
+        by_state, by_memory = weighted(outcomes.by_state), weighted(outcomes.by_memory)
+        at_memory = (by_memory * memories).sum(axis=1)
+        intercepts = weighted(outcomes.costs[..., None])[:, 0] - (by_state * states).sum(axis=1) - at_memory
+
+        lp = worker.model.nodes[self.leads[0].node].lp
+        lower, upper = lp.program.column_lower[lp.state_in], lp.program.column_upper[lp.state_in]
+        intercepts, by_state = without_tiny_slopes(intercepts, by_state, lower, upper)
+        values = intercepts + (by_state * states).sum(axis=1) + at_memory
+        anchors = memories if worker.cuts[self.future].anchored else memories[:, :0]
+        cuts = map(Cut, intercepts.tolist(), by_state, by_memory, anchors)
+        return list(zip(cuts, values.tolist(), strict=True)), list(learned)
+
+    def _tangents(self, worker: Worker, edge: int) -> tuple[_Tangents, Learned]:
+        """A node's openings are solved in the order of its tour: there for one point, and back for the next."""
+        lead, tour, points = self.leads[edge], self.tours[edge], self.points
+        node, count = worker.model.nodes[lead.node], len(tour)
+        openings = np.concatenate([tour[:: -1 if point % 2 else 1] for point in range(len(points))])
+        names = [f"{points.names[row // count]}, opening {opening}" for row, opening in enumerate(openings.tolist())]
+        step = node.inputs.step(points.memories.repeat(count, axis=0), node.noise[openings])
+        optima, _, _, learned = worker.solve(lead, step, points.states.repeat(count, axis=0), names, self.rough)
+
+        by_given, uncertain = optima.of(Optimum.by_given), len(node.lp.inputs)
+        by_memory = step.memory  # which has no columns, unless inflows have lags
+        if by_memory.size:
+            by_input = np.zeros(step.inputs.shape)
+            by_input[:, node.lp.inputs] = by_given[:, :uncertain]
+            by_memory = node.inputs.pull_back(step.responds, by_input, optima.of(Optimum.by_memory))
+        probabilities = worker.model.futures[self.future].edges[edge].probability * node.probabilities[openings]
+        flat = probabilities, optima.of(Optimum.objectives), by_given[:, uncertain:], by_memory
+        return _Tangents(*(part.reshape(len(points), count, *part.shape[1:]) for part in flat)), learned

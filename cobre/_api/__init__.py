@@ -1,0 +1,1 @@
+"""The public functions. Each strings some of the layers together."""

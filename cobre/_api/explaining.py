@@ -1,0 +1,69 @@
+"""Why a penalty has the value that it has."""
+
+import math
+from typing import Any
+
+from attrs import frozen
+
+from cobre._api.loading import StrPath, loaded
+from cobre._case.fields import Ref
+from cobre._errors import CaseError, UsageError
+from cobre._penalty import SYSTEM
+from cobre._study.cascade import Candidate
+from cobre._study.face import Study
+from cobre._study.study import Resolved
+
+
+@frozen
+class Explanation:
+    """The winning value for one entity and stage, and the values that it shadows, the nearest first.
+
+    `key` is the key that gave the value: the symmetric one, where a directional cost falls back on it.
+    `per_mwh` is the value in $/MWh, where that has a meaning.
+    """
+
+    penalty: str
+    entity: str
+    stage: int
+    unit: str
+    value: float | list[dict[str, Any]] | None
+    tier: str
+    source: str
+    key: str
+    per_mwh: float | None
+    shadowed: tuple[Candidate, ...]
+
+
+def explain(case: Study | StrPath, penalty: str, *, stage: int = 0, **entity: Ref | None) -> Explanation:
+    """Name the entity by its kind, as in `explain(study, "some_cost", hydro="upper", stage=2)`."""
+    parts = loaded(case)
+    study, resolved = parts.study, parts.resolved
+    declared = resolved.penalty(penalty)
+    resolved.require_stage(stage)
+    position = chosen_entity(resolved, penalty, entity)
+    if not resolved.labels[declared.entity]:
+        raise UsageError(f"{penalty} is priced by {declared.entity}, and this case has no {declared.entity}")
+    if position is None and len(resolved.labels[declared.entity]) != 1:
+        raise UsageError(f"{penalty} is priced by {declared.entity}; say which one with --{declared.entity}")
+    position = position or 0
+    winner, *shadowed = resolved.cascade.candidates(penalty, stage, position)
+    per_mwh = float(study.price(penalty)[stage, position] / study.mwh_per_unit(penalty)[stage, position])
+    return Explanation(
+        *(penalty, resolved.labels[declared.entity][position], stage, declared.unit),
+        *(winner.value, winner.tier, winner.source, winner.key),
+        per_mwh=None if math.isnan(per_mwh) else per_mwh,
+        shadowed=tuple(shadowed),
+    )
+
+
+def chosen_entity(study: Resolved, penalty: str, entity: dict[str, Ref | None]) -> int | None:
+    """The position of the entity that a caller named for a penalty, if it named one."""
+    kind = study.penalty(penalty).entity
+    given = {key: reference for key, reference in entity.items() if reference is not None}
+    if given.keys() - {kind}:
+        cure = "name no entity" if kind == SYSTEM else f"name one with --{kind}"
+        raise UsageError(f"{penalty} is priced by {kind}, not by {min(given.keys() - {kind})}; {cure}")
+    try:
+        return study.entities[kind].find(given[kind]) if given else None
+    except CaseError as error:
+        raise UsageError(str(error)) from None

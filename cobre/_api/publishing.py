@@ -1,0 +1,134 @@
+"""Writes what a run came to: its tables, its certificate and its findings."""
+
+from collections.abc import Iterator
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from attrs import asdict, frozen
+
+from cobre._algorithms.simulation import Scenarios
+from cobre._api.job import Job
+from cobre._api.study_files import write_study
+from cobre._model.graph import Model
+from cobre._policy.certificate import USUAL_WIDTH, Certificate, Terms, certify, remarks, what_if
+from cobre._policy.evidence import Evidence, Sample, Trouble
+from cobre._policy.policy import Iteration, Policy
+from cobre._progress import bar
+from cobre._results.results import Results
+from cobre._results.store import RESULTS_FORMAT, Store, write_summary
+from cobre._results.tabulate import Batch
+from cobre._results.tally import Tally
+from cobre._results.writer import write_convergence, write_csv_copies, write_cuts, write_simulation
+
+_SPOT_CHECKED = (
+    "some cuts come from a policy of format 1, which knows its plugins by name only; they passed a test along one "
+    "path, but if a plugin was edited since, train again"
+)
+
+
+@frozen(eq=False)
+class Outcome:
+    """A solved model, with its simulation still to be drawn from `batches`.
+
+    Attributes:
+        policy: None for the whole-horizon LP.
+        trouble: That of all training, of its last iteration, and of the simulation, which `batches` fills in.
+        differences: For a what-if, how the model differs from the policy's own.
+        own_history: The bounds in `history` are of this model, from this initial state.
+    """
+
+    model: Model
+    policy: Policy | None
+    evidence: Evidence
+    convex: bool
+    history: tuple[Iteration, ...]
+    stopped_by: str
+    workers: int
+    scenarios: Scenarios
+    batches: Iterator[Batch]
+    trouble: tuple[Trouble, Trouble, Trouble]
+    differences: tuple[str, ...] = ()
+    own_history: bool = True
+
+
+@frozen(eq=False)
+class Publisher:
+    job: Job
+    store: Store
+    csv: bool
+    progress: bool
+
+    def publish(self, outcome: Outcome, policy_file: Path | None) -> Results:
+        job, scenarios = self.job, outcome.scenarios
+        findings, tally = job.findings, None
+        with self.store.staging(policy_file) as scratch:
+            write_study(scratch, job.study, job.parts.resolved)
+            write_convergence(scratch, outcome.history, with_bounds=outcome.own_history)
+            if outcome.policy:
+                write_cuts(scratch, outcome.model, outcome.policy.cuts)
+            if scenarios.count:
+                tally = Tally(outcome.model, scenarios.count, scenarios.drawn_from)
+                with bar(self.progress, "Simulating", scenarios.count) as advance:
+                    write_simulation(scratch, outcome.batches, tally, advance)
+            summary = self._summary(outcome, self._certificate(outcome, tally.sample() if tally else None))
+            if tally:
+                summary |= tally.summary()
+                write_summary(scratch, summary)
+                findings = sorted(
+                    [*findings, *job.rules.findings(Results(scratch))], key=lambda f: f.severity != "error"
+                )
+            if self.csv:
+                write_csv_copies(scratch)
+            write_summary(scratch, summary | {"findings": [asdict(finding) for finding in findings]})
+        return Results(self.store.path)
+
+    def _certificate(self, outcome: Outcome, simulated: Sample | None) -> Certificate:
+        if outcome.differences:
+            return what_if(outcome.differences)
+        widest = self.job.settings.stop.statistical_gap or USUAL_WIDTH
+        return certify(outcome.evidence, simulated, Terms(outcome.convex, outcome.model.risk_averse, widest))
+
+    def _summary(self, outcome: Outcome, certificate: Certificate) -> dict[str, Any]:
+        job, last = self.job, outcome.history[-1]
+        training, last_iteration, afterwards = outcome.trouble
+        in_all = training + afterwards
+        return {
+            "format": RESULTS_FORMAT,
+            "version": version("cobre-penalties"),
+            "case": job.study.case.name,
+            "solver": job.solver.solver.name,
+            "seed": job.settings.seed,
+            **certificate.summary(),
+            "iterations": last.iteration,
+            "training_seconds": last.elapsed_seconds,
+            "method": "sddp" if outcome.policy else "extensive",
+            "stopped_by": outcome.stopped_by,
+            "workers": outcome.workers,
+            "what_if": list(outcome.differences),
+            "trouble": {
+                "retries": in_all.retries,
+                "loose_retries": in_all.loose_answers,
+                "failed_resolves": in_all.failed_plans + in_all.failed_verdicts,
+                "last_resorts_in_training": [
+                    {
+                        "limit": name,
+                        "stage": stage,
+                        "solves": solves,
+                        "to_the_end": (name, stage) in last_iteration.last_resorts,
+                    }
+                    for (name, stage), solves in sorted(training.last_resorts.items())
+                ],
+            },
+            "stages": [
+                {"start": str(stage.start), "end": str(stage.end), "hours": sum(stage.block_hours or ())}
+                for stage in job.study.case.stages
+            ],
+            "notes": [
+                *job.notes,
+                *outcome.scenarios.notes,
+                *certificate.notes,
+                *remarks(training, last_iteration, afterwards),
+                *([_SPOT_CHECKED] if outcome.policy and outcome.policy.spot_checked else []),
+            ],
+        }

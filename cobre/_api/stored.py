@@ -1,0 +1,151 @@
+"""Matches a policy with the Model of a study."""
+
+from pathlib import Path
+
+import numpy as np
+from attrs import evolve, frozen
+
+from cobre._algorithms.audit import audited
+from cobre._api.job import Job
+from cobre._api.loading import StrPath
+from cobre._build.digest import HARMLESS
+from cobre._errors import OutputError
+from cobre._model.convexity import Sharing, sharing_of
+from cobre._model.fingerprint import OUTCOMES, differences
+from cobre._model.graph import Model
+from cobre._policy.policy import Hints, Origin, Policy, layout_of, no_cuts
+from cobre._policy.storage import load_policy
+from cobre._results.store import POLICY, UNFINISHED
+from cobre._solving.problem import Problem
+from cobre._types import Floats
+
+_SHOWN = 8
+_RECENT_INFLOWS = "recent_inflows of the hydros"
+_SAME_START = 1e-12
+_FAILED_AUDIT = "the LPs, as solving them shows: a plugin has changed, or the cuts come from a fault that is now mended"
+
+
+@frozen(eq=False)
+class Match:
+    """A stored policy, ready to run on `model`. Its evidence is None wherever it does not hold there.
+
+    Attributes:
+        differences: What keeps its cuts from holding for this model; empty if they do.
+        same_case: The user changed none of those things.
+        same_start: It was trained from this initial state, so its history is of this very problem.
+    """
+
+    path: Path
+    policy: Policy
+    model: Model
+    differences: tuple[str, ...]
+    same_case: bool
+    same_start: bool
+
+    def require_same_model(self, what_if: str = "") -> None:
+        if self.differences:
+            raise _refusal(self.path, self.policy, self.differences, what_if)
+
+
+def origin_of(job: Job, model: Model, seed: int) -> Origin:
+    return Origin(
+        case=job.study.case.name,
+        digests=job.parts.digests,
+        fingerprint=job.parts.fingerprint(model),
+        seed=seed,
+        openings=tuple(node.noise for node in model.nodes),
+        states=model.state_names,
+        initial_state=model.initial_state,
+        initial_memory=model.initial_memory,
+        layout=layout_of(model),
+    )
+
+
+def untrained(job: Job, model: Model) -> Policy:
+    sharing = sharing_of(model)
+    return Policy(origin_of(job, model, job.settings.seed), sharing, no_cuts(model, sharing))
+
+
+def policy_file(job: Job, place: StrPath) -> Path:
+    """A folder's policy is that of its finished run, if it has one."""
+    path = Path(place)
+    if path.is_file():
+        return path
+    found = [path / name for name in (POLICY, UNFINISHED) if (path / name).is_file()]
+    if not found:
+        raise OutputError(f"{path}: holds no {POLICY}; name the --out folder of a run with --method sddp")
+    if len(found) > 1:
+        job.notes.append(f"{found[1]} is from a later run that did not finish; name that file to use it instead")
+    return found[0]
+
+
+def match(job: Job, path: Path) -> Match:
+    """Raises OutputError if the policy cannot run on this study at all."""
+    policy = load_policy(path)
+    stored, drawn = policy.origin, job.model(policy.origin.seed)
+    origin = origin_of(job, drawn, stored.seed)
+    edited = [
+        part for part in {**stored.digests, **origin.digests} if stored.digests.get(part) != origin.digests.get(part)
+    ]
+    relevant = [part for part in edited if part not in HARMLESS]
+    if misfits := _misfits(policy, drawn):
+        raise _refusal(path, policy, tuple(dict.fromkeys([*relevant, *misfits])))
+
+    if stored.fingerprint is None:
+        policy = evolve(policy, sharing=_sharing_of_format_1(policy, drawn))
+        # That format's release did not take a plant's series as its openings.
+        changed = [*relevant, *([OUTCOMES] if job.parts.process.noise.listed else [])]
+        same_memory, same_start = _RECENT_INFLOWS not in edited, not edited
+    else:
+        changed = differences(stored.fingerprint, origin.fingerprint or {})
+        same_memory = _same(stored.initial_memory, drawn.initial_memory)
+        same_start = same_memory and _same(stored.initial_state, drawn.initial_state)
+    if [noise.shape for noise in stored.openings] != [noise.shape for noise in origin.openings]:
+        changed.append(OUTCOMES)
+    if not same_memory and policy.sharing in (Sharing.ON_THE_TREE, Sharing.NEVER):
+        relevant.append(_RECENT_INFLOWS)
+        changed.append("the inflow histories, for which alone the cuts hold under truncation")
+
+    model = drawn if changed else job.parts.model(stored.openings)
+    policy = evolve(
+        policy,
+        origin=stored if changed else evolve(origin, openings=stored.openings),
+        evidence=policy.evidence if same_start and not changed else None,
+        hints=policy.hints if stored.layout == origin.layout else Hints(),
+    )
+    if stored.fingerprint is None and not changed:
+        with job.team(Problem.of(model, job.solver), policy) as team:
+            tested = audited(team, policy)
+        policy, changed = tested or evolve(policy, evidence=None), [] if tested else [_FAILED_AUDIT]
+    found = tuple(dict.fromkeys([*relevant, *changed])) if changed else ()
+    same_case = stored.fingerprint is None and not relevant
+    return Match(path, policy, model, found, same_case, same_start and not changed)
+
+
+def _misfits(policy: Policy, model: Model) -> list[str]:
+    """What a policy must share with a model even for a what-if."""
+    shared = {
+        "the stages": len(policy.cuts) == len(model.futures),
+        "the states": policy.origin.states == model.state_names,
+        "the number of inflow lags": policy.cuts[0].by_memory.shape[1] == len(model.initial_memory),
+    }
+    return [name for name, same in shared.items() if not same]
+
+
+def _sharing_of_format_1(policy: Policy, model: Model) -> Sharing:
+    """That format says only whether the cuts are anchored."""
+    needed = sharing_of(model)
+    return policy.sharing if Sharing.NEVER in (policy.sharing, needed) else needed
+
+
+def _same(stored: Floats | None, now: Floats) -> bool:
+    return stored is not None and np.allclose(stored, now, rtol=_SAME_START, atol=_SAME_START)
+
+
+def _refusal(path: Path, policy: Policy, found: tuple[str, ...], what_if: str = "") -> OutputError:
+    more = f", and {len(found) - _SHOWN} more" if len(found) > _SHOWN else ""
+    return OutputError(
+        f"{path}: is the policy of another case ({policy.origin.case!r}). "
+        f"These differ: {'; '.join(found[:_SHOWN])}{more}. "
+        f"Give the case, overlays and plugins that it was trained with, {what_if}or train again"
+    )

@@ -1,0 +1,54 @@
+"""What a results folder keeps of the study itself: its prices, and the models that were fitted."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from cobre._case.writer import write_fitted_models
+from cobre._results.writer import write_table
+from cobre._study.face import Study
+from cobre._study.study import Resolved
+
+_PENALTIES = pa.schema(
+    {
+        **dict.fromkeys(("penalty", "category", "kind", "unit"), pa.string()),
+        "applies": pa.int64(),
+        **{f"{end}{scale}": pa.float64() for scale in ("", "_per_mwh") for end in ("lowest", "median", "highest")},
+    }
+)
+
+
+def write_study(folder: Path, study: Study, resolved: Resolved) -> None:
+    write_table(folder / "penalties.parquet", pa.Table.from_pylist(_price_ladder(study), _PENALTIES))
+    fit, errors, ids = resolved.inflow_fit, resolved.production.errors, study.hydros.ids
+    if fit.fitted or errors:
+        records: dict[str, list[tuple[int, Any]]] = {
+            "inflow_model": [(ids[position], fit.hydros[position].inflow_model) for position in fit.fitted],
+            "planes": [(n, hydro.planes) for n, hydro in zip(ids, fit.hydros, strict=True) if hydro.fit_planes],
+        }
+        id_of = dict(zip(study.hydros.names, ids, strict=True))
+        by_id = [(id_of[row["hydro"]], row) for row in errors]
+        write_fitted_models(folder / "fitted", study.case, records, by_id, study.case.correlations or fit.correlations)
+
+
+def _price_ladder(study: Study) -> list[dict[str, Any]]:
+    """The range of each price over the entities and stages where it applies, and of the thermals' costs."""
+    ladder = []
+    for name, penalty in study.penalties.items():
+        if (applies := study.applies(name)).any():
+            prices = study.price(name)[applies]
+            about = name, penalty.category.value, penalty.entity, penalty.unit
+            ladder.append((*about, prices, prices / study.mwh_per_unit(name)[applies]))
+    if len(costs := study.thermals.cost_per_mwh[study.thermals.in_service & (study.thermals.max_generation_mw > 0)]):
+        ladder.append(("cost_per_mwh", "resource", "thermal", "$/MWh", costs, costs))
+    return [
+        dict(zip(_PENALTIES.names, (*about, len(prices), *_spread(prices), *_spread(per_mwh)), strict=True))
+        for *about, prices, per_mwh in ladder
+    ]
+
+
+def _spread(values: Any) -> list[float | None]:
+    known = values[~np.isnan(values)]
+    return list(np.quantile(known, [0, 0.5, 1]).tolist()) if len(known) else [None] * 3

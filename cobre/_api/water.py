@@ -1,0 +1,155 @@
+"""The future cost and the water values at storages that the user chooses."""
+
+from collections.abc import Mapping
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from attrs import evolve
+from numpy.typing import ArrayLike
+
+from cobre._algorithms.passes import Passes
+from cobre._algorithms.sddp import Schedule, Trainer
+from cobre._algorithms.simulation import walk
+from cobre._api.job import Job
+from cobre._api.loading import StrPath, loaded
+from cobre._api.stored import match, policy_file
+from cobre._case.fields import Ref
+from cobre._case.model import Run
+from cobre._errors import CaseError, UsageError
+from cobre._model.convexity import Sharing, sharing_of
+from cobre._model.graph import Model
+from cobre._model.sampling import Scheme, mean_path
+from cobre._policy.certificate import nothing_to_gain
+from cobre._policy.policy import Hints, Policy, no_cuts
+from cobre._solving.problem import Problem
+from cobre._study.face import Study
+from cobre._types import Floats, Ints
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_STORAGE = "storage"
+_USUAL_LEVELS = 11
+_SMALL_TREE = 20_000
+"""Coefficients in all the LPs that are still to come. So few are trained to the optimum at every point."""
+
+
+def water_values(
+    case: Study | StrPath,
+    policy: StrPath,
+    *,
+    stage: int = 0,
+    storage_hm3: Mapping[Ref, ArrayLike] | None = None,
+    iterations: int | None = None,
+    solver: str | None = None,
+    rules: StrPath | None = None,
+) -> "pd.DataFrame":
+    """The cost from the start of `stage` on, and what one more hm3 in each reservoir would save, at some storages.
+
+    Args:
+        storage_hm3: For some hydros, one storage or a list; lists are of one length, and make a point each. Every
+            other state is where the policy leaves it under mean noise. By default, 11 points from empty to full.
+        iterations: Train this much further from each point, in memory. By default a small tree is trained until its
+            bounds meet, and a large one not at all.
+
+    Returns:
+        A row for each `point` and `hydro`: `stage`, `storage_hm3`, `water_value_per_hm3`, `future_cost`, and whether
+        those two are `exact`. Money is that of the stage.
+    """
+    import pandas as pd
+
+    job = Job(loaded(case), solver, rules, {"iterations": iterations or None})
+    job.parts.resolved.require_stage(stage)
+    found = match(job, policy_file(job, policy))
+    found.require_same_model()
+    model, trained = _from_stage(job, found.model, found.policy, stage), evolve(found.policy, hints=Hints())
+    slots = _storage_slots(model)
+    names, rows = job.study.hydros.names, []
+    for point, storages_hm3 in enumerate(_points(job, model, slots, storage_hm3)):
+        state = model.initial_state.copy()
+        state[slots] = storages_hm3
+        cost, slopes, exact = _value(job, evolve(model, initial_state=state), trained, iterations)
+        rows += [
+            (point, stage, name, held_hm3, 0.0 - slope, cost, exact)
+            for name, held_hm3, slope in zip(names, storages_hm3, slopes[slots], strict=True)
+        ]
+    return pd.DataFrame(
+        rows, columns=["point", "stage", "hydro", "storage_hm3", "water_value_per_hm3", "future_cost", "exact"]
+    )
+
+
+def _from_stage(job: Job, model: Model, policy: Policy, stage: int) -> Model:
+    """The model that starts at a stage, in the state and with the memory that the policy brings there."""
+    if stage == 0:
+        first, *later = job.parts.built.lps
+        return job.parts.model([node.noise for node in model.nodes], [job.parts.builder.opened(first), *later])
+    plan = policy.evidence.plan if policy.evidence and model.path_count == 1 else None
+    with job.team(Problem.of(model, job.solver), policy) as team:
+        [visit] = islice(walk(team.worker, mean_path(model), {}, plan.states if plan else None), stage - 1, stage)
+    node, made = model.nodes[visit.node], visit.decisions
+    return evolve(
+        model, start=node.future, initial_state=made.values[0, node.lp.state_out], initial_memory=made.memories[0]
+    )
+
+
+def _storage_slots(model: Model) -> Ints:
+    groups = model.nodes[0].lp.state_groups
+    slots = np.flatnonzero(np.repeat([group.name == _STORAGE for group in groups], [len(g.entities) for g in groups]))
+    if not len(slots):
+        raise UsageError("this case stores no water, so it has no water values; give a case with a hydro")
+    return slots
+
+
+def _points(job: Job, model: Model, slots: Ints, chosen: Mapping[Ref, ArrayLike] | None) -> Floats:
+    """(points, hydros) storages."""
+    node, hydros = model.nodes_of(model.start)[0], job.study.hydros
+    least_hm3, most_hm3 = (
+        ends[node.lp.state_in[slots]] for ends in (node.lp.program.column_lower, node.lp.program.column_upper)
+    )
+    if not chosen:
+        return np.asarray(np.linspace(least_hm3, most_hm3, _USUAL_LEVELS))
+    columns: list[Any] = list(model.initial_state[slots, None])
+    for reference, given in chosen.items():
+        try:
+            position = hydros.find(reference)
+            columns[position] = np.asarray(given, dtype=float).ravel()
+        except (CaseError, TypeError, ValueError) as error:
+            raise UsageError(f"the storage of {reference!r}: {error}") from None
+        within = (least_hm3[position] <= columns[position]) & (columns[position] <= most_hm3[position])
+        if not within.size or not within.all():
+            raise UsageError(
+                f"hydro {hydros.names[position]!r} enters stage {node.stage} with {least_hm3[position]:g} to "
+                f"{most_hm3[position]:g} hm3; give one or more storages in that range"
+            )
+    if len({len(column) for column in columns} - {1}) > 1:
+        raise UsageError("the lists of storages differ in length; give each hydro one storage, or one for every point")
+    return np.column_stack(np.broadcast_arrays(*columns))
+
+
+def _value(job: Job, model: Model, policy: Policy, iterations: int | None) -> tuple[float, Floats, bool]:
+    """The cost of a model from its start, its slope by each state, and whether both are exact.
+
+    The first stage is solved at this very point. The stages after it count through the cuts, which are exact only
+    where training has been; so more training, from here, is what makes the answer exact.
+    """
+    small = model.tree_size * model.lp_size <= _SMALL_TREE
+    iterations = (Run().iterations if small else 0) if iterations is None else iterations
+    sharing, cuts = policy.sharing, policy.cuts
+    if small and iterations and sharing is not Sharing.FREELY:  # its cuts may not hold after this inflow history
+        sharing = sharing_of(model)
+        cuts = no_cuts(model, sharing)
+    fresh = Policy(policy.origin, sharing, cuts)
+    exact = model.steps == 1
+    with job.team(Problem.of(model, job.solver), fresh) as team:
+        if iterations and not exact:
+            run = Run(
+                iterations=iterations, seed=job.settings.seed, forward_passes="all" if small else Run().forward_passes
+            )
+            trainer = Trainer(team, Schedule(model, run, Scheme(), sharing), fresh, lambda _: None)
+            trainer.train()
+            evidence, valid = trainer.policy.evidence, small or sharing is Sharing.FREELY
+            exact = bool(valid and evidence and evidence.plan and nothing_to_gain(evidence.plan, evidence.lower_bound))
+        passes = Passes(team, Hints())
+        [(cut, cost)] = passes.cuts_at(model.start, passes.start(["the chosen storages"]))
+    return cost, cut.by_state, exact

@@ -1,0 +1,41 @@
+"""Joins a study's stages into a Model."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cobre._case.grids import as_series
+from cobre._model.graph import Edge, Future, Model, Node
+from cobre._model.risk import Risk
+from cobre._model.stage_lp import StageLP
+from cobre._scenarios.process import Process
+from cobre._study.study import Resolved
+from cobre._types import Floats
+
+
+def chain(study: Resolved, process: Process, lps: Sequence[StageLP], openings: Sequence[Floats]) -> Model:
+    """A node for each stage, with equally likely openings. Future t leads to stage t, and the last one is the end."""
+    nodes = [
+        Node(
+            stage=stage,
+            lp=lp,
+            inputs=inputs,
+            noise=noise,
+            probabilities=np.full(len(noise), 1 / len(noise)),
+            discount=float(study.discounts[stage]),
+            present_value=float(study.present_value[stage]),
+            future=stage + 1,
+        )
+        for stage, (lp, inputs, noise) in enumerate(zip(lps, process.stages, openings, strict=True))
+    ]
+    alphas, weights = (as_series(value, len(lps)) for value in (study.case.risk.cvar_alpha, study.case.risk.cvar_weight))
+    futures = [Future((Edge(t, 1.0),), Risk(float(alphas[t]), float(weights[t]))) for t in range(len(lps))]
+    return Model(
+        nodes=tuple(nodes),
+        futures=(*futures, Future()),
+        start=0,
+        initial_state=lps[0].initial_state,
+        initial_memory=process.initial_memory,
+        memory_names=process.memory_names,
+        labels=study.labels,
+    )

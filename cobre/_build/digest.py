@@ -1,0 +1,92 @@
+"""Digests of the parts of a case. They tell a user which inputs changed since a policy was trained.
+
+A policy of format 1 has no other fingerprint, so what goes into a digest must never change.
+"""
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from cobre._case.long_tables import staged_fields
+from cobre._case.model import PLURALS, RECORD_TYPES
+from cobre._case.structure import keys_of
+from cobre._model.stage_lp import StageLP, names_of
+from cobre._study.entities import directory_of
+from cobre._penalty import Category
+from cobre._study.study import Resolved
+from cobre._types import Bools
+
+HARMLESS = frozenset(
+    {
+        "initial_storage_hm3 of the hydros",
+        "recent_inflows of the hydros",
+        "inflow_scenarios of the hydros",
+        "committed_mw of the thermals",
+    }
+)
+"""The parts that say where a study starts, or what it replays. As a rule, cuts hold whatever these are."""
+
+
+def digests(study: Resolved, lps: Sequence[StageLP], applies: Mapping[str, Bools]) -> dict[str, str]:
+    """A digest of each part of the case that goes into its Model.
+
+    A key at its default is left out, so that one added to the format leaves stored digests as they are.
+    """
+    return {name: _digest(value) for name, value in _parts(study, lps, applies)}
+
+
+def _parts(study: Resolved, lps: Sequence[StageLP], applies: Mapping[str, Bools]) -> Iterator[tuple[str, object]]:
+    case = study.case
+    yield "the stages", case.stages
+    yield "the states", list(names_of(lps[0].state_groups, study.labels))
+    terms = {term for lp in lps for term, category in lp.terms.items() if category != Category.LAST_RESORT}
+    yield "the cost terms", sorted(terms)
+    hard = set()
+    for lp in lps:
+        owners = np.repeat([group.name for group in lp.row_groups], [len(group.entities) for group in lp.row_groups])
+        hard.update(owners[lp.blamable_rows].tolist())
+    yield "the hard limits", sorted(hard)
+    for name in ("horizon", "seasons", "uncertainty", "risk", "families"):
+        yield f"[{name}]", getattr(case, name)
+    yield (
+        "the correlations",
+        [
+            (c.kind, [study.entities[c.kind].find(member) for member in c.members], np.array(c.matrix), c.stages)
+            for c in case.correlations
+        ],
+    )
+    find_hydro = directory_of(study.entities["hydro"]).find
+    yield (
+        "the parameters",
+        {p.name: p if p.hydro is None else attrs.evolve(p, hydro=find_hydro(p.hydro)) for p in case.parameters},
+    )
+    for kind, plural in PLURALS.items():
+        entities = (study.as_written if kind == "hydro" else study.entities)[kind]
+        for key, field in keys_of(RECORD_TYPES[kind]).items():
+            values = [getattr(record, key) for record in entities.records]
+            if key not in ("id", "penalties", "description") and any(value != field.default for value in values):
+                arrayed = entities.by_block(key) if key in staged_fields(kind) else getattr(entities, key)
+                yield f"{key} of the {plural}", values if arrayed.dtype == object else arrayed
+    for name, penalty in study.penalties.items():
+        if isinstance(penalty.default, int | float) and name in applies:
+            yield f"the default of {name}", float(penalty.default)
+        if given := study.cascade.given(name):
+            yield f"the price {name}", given
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True, default=_plain).encode()).hexdigest()[:16]
+
+
+def _plain(value: Any) -> Any:
+    if attrs.has(type(value)):
+        return {
+            key: item for key, field in keys_of(type(value)).items() if (item := getattr(value, key)) != field.default
+        }
+    if isinstance(value, np.ndarray):
+        return hashlib.sha256(np.nan_to_num(value + 0.0, nan=-1e300).astype("<f8").tobytes()).hexdigest()
+    return dict(value) if isinstance(value, Mapping) else str(value)

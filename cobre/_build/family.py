@@ -1,0 +1,43 @@
+"""A family: a piece of the stage LP that a plugin declares."""
+
+from collections.abc import Callable
+from dataclasses import is_dataclass
+from inspect import signature
+
+from attrs import field, frozen, has, validators
+
+from cobre._build.stage import Stage
+from cobre._declaring import first_line, is_name, names
+
+
+@frozen
+class Family:
+    """A piece of the stage LP.
+
+    Args:
+        build: Called once for each stage. It must make the same states in each.
+        needs: Families that must be built first, because this one reads their variables.
+        options: An attrs class or dataclass that `[families.NAME]` fills; `stage.options` is the instance.
+            If it has required fields, the family is idle in cases without that table.
+        last: Build after every family that is not `last`, so that any variable can be read.
+    """
+
+    name: str = field(validator=is_name)
+    build: Callable[[Stage], None] = field(validator=validators.is_callable())
+    needs: tuple[str, ...] = field(default=(), converter=names, kw_only=True)
+    options: type | None = field(default=None, kw_only=True)
+    last: bool = field(default=False, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        if self.options is None:
+            return
+        if not isinstance(self.options, type) or not (has(self.options) or is_dataclass(self.options)):
+            raise TypeError(f"the options of {self.name!r} must be an attrs class or a dataclass")
+        if "mode" in signature(self.options).parameters:
+            raise ValueError(f'{self.name!r} cannot have an option "mode": that key turns a family off or hard')
+
+    @property
+    def help(self) -> str:
+        return first_line(self.build)
+
+

@@ -1,0 +1,385 @@
+"""The stage under construction: what a family reads, and adds to."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+from attrs import evolve, frozen
+from numpy.typing import ArrayLike
+
+from cobre._case.fields import Segment
+from cobre._errors import CaseError, Faults, suggest
+from cobre._build.algebra import Axis, Comparison, Expression, Linear, as_expression, axis_of, parts, spread, value_range
+from cobre._build.draft import Charge, Draft, Dual, Rows, Slack, State, Variable
+from cobre._build.terms import Binder, Terms
+from cobre._penalty import SYSTEM, Penalty
+from cobre._study.cascade import Cascade
+from cobre._study.entities import Entities, Subset, in_stage
+from cobre._study.face import Study
+from cobre._types import Bools, Floats
+
+Over: TypeAlias = Entities | Subset | None
+_LARGEST_COEFFICIENT = 1e15
+
+
+@frozen(eq=False)
+class Author:
+    """The family that a Stage is handed to. `hardened` says that the user holds its slacks at zero."""
+
+    family: str = ""
+    plugin: str = ""
+    hardened: bool = False
+    options: Any = None
+
+
+class Stage:
+    """One stage's LP, as families see it.
+
+    Arrays have shape (entities,) or (blocks, entities). `stage.hydros.max_storage_hm3` is this stage's data,
+    and `stage["storage"]` a variable that an earlier family made.
+
+    Attributes:
+        index: The stage's number, from 0.
+        hours: The hours of each block, as a (blocks, 1) column.
+        total_hours: Their sum.
+        options: This family's options, if it declares any.
+        inflow_m3s, load_mw, availability: The uncertain inputs, as expressions: each hydro's own inflow, each
+            bus's mean load, and the share of each source's capacity that the weather allows.
+    """
+
+    def __init__(self, study: Study, cascade: Cascade, binder: Binder, draft: Draft, author: Author) -> None:
+        self._cascade, self._binder, self._draft, self._author = cascade, binder, draft, author
+        self.study = study
+        self.index = draft.index
+        self.hours: Floats = draft.block_hours[:, None]
+        self.total_hours = float(self.hours.sum())
+        self.options = author.options
+        self.inflow_m3s, self.load_mw, self.availability = draft.inputs.values()
+
+    @cached_property
+    def buses(self) -> Entities:
+        return in_stage(self.study.buses, self.index)
+
+    @cached_property
+    def lines(self) -> Entities:
+        return in_stage(self.study.lines, self.index)
+
+    @cached_property
+    def hydros(self) -> Entities:
+        return in_stage(self.study.hydros, self.index)
+
+    @cached_property
+    def thermals(self) -> Entities:
+        return in_stage(self.study.thermals, self.index)
+
+    @cached_property
+    def sources(self) -> Entities:
+        return in_stage(self.study.sources, self.index)
+
+    @cached_property
+    def contracts(self) -> Entities:
+        return in_stage(self.study.contracts, self.index)
+
+    @cached_property
+    def pumps(self) -> Entities:
+        return in_stage(self.study.pumps, self.index)
+
+    @cached_property
+    def constraints(self) -> Entities:
+        return in_stage(self.study.constraints, self.index)
+
+    def __getitem__(self, name: str) -> Expression:
+        if name not in self._draft.variables:
+            raise LookupError(
+                f"no variable {name!r} yet; {suggest(name, self._draft.variables)} (is its family in `needs`?)"
+            )
+        return self._draft.variables[name].expression
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._draft.variables
+
+    def price(self, penalty: Penalty | str) -> Floats:
+        """A penalty's resolved value for each entity, NaN where it has none."""
+        values: Floats = self.study.price(penalty)[self.index]
+        return values
+
+    def option(self, key: str, over: Entities | None = None, *, default: float = np.nan) -> Floats:
+        """One of `options` in this stage, as an array over the entities.
+
+        The user gives a number or one number a stage or, with `over`, a table of those by entity name or id.
+        Entities that are left out get `default`.
+        """
+        given, place = getattr(self.options, key), self.study.case.place_of(f"families.{self._author.family}.{key}")
+        values, faults, stages = (
+            np.full(1 if over is None else len(over), default, dtype=float),
+            Faults(),
+            self.study.stage_count,
+        )
+        for entity, value in given.items() if over is not None and isinstance(given, Mapping) else [(None, given)]:
+            with faults.gathering(place):
+                if np.ndim(value) and len(value) != stages:
+                    raise CaseError(f"has {len(value)} values for {stages} stages; give one, or one a stage")
+                if value is not None:
+                    who = slice(None) if over is None or entity is None else over.find(entity)
+                    values[who] = value[self.index] if np.ndim(value) else value
+        faults.raise_any()
+        return values
+
+    def constraint_terms(self) -> list[Terms]:
+        """The parsed expressions of the user's constraints, in terms of the variables made so far."""
+        return self._binder.terms(self.index, len(self.hours), self._draft.variables)
+
+    def bounds(self, expression: Expression) -> tuple[Floats, Floats]:
+        """The least and the most that the bounds of its variables allow, over every state and every draw."""
+        return value_range(expression, *self._draft.column_bounds())
+
+    def variable(
+        self,
+        name: str,
+        over: Over,
+        *,
+        unit: str,
+        lower: ArrayLike = 0.0,
+        upper: ArrayLike = np.inf,
+        blocks: bool = True,
+        report: bool = True,
+    ) -> Expression:
+        """A decision for each entity (or one for the system, if `over` is None), in each block or once a stage.
+
+        Results show it in the column NAME_UNIT, unless `report` is false.
+        """
+        axis = axis_over(over)
+        shape = (len(self.hours), len(axis.members)) if blocks else (len(axis.members),)
+        expression = self._draft.add_columns(name, axis, *self._bounds(name, shape, lower, upper))
+        return self.define(name, expression, unit=unit, report=report)
+
+    def define(self, name: str, expression: Linear, *, unit: str, over: Over = None, report: bool = True) -> Expression:
+        """Name an expression, so that other families, users' constraints and the results can use it."""
+        self._draft.claim("variable", name, self._author.family)
+        if name in self._draft.variables:
+            raise ValueError(f"the variable {name!r} exists already")
+        labelled = self._labelled(name, as_expression(expression), over)
+        self._check_finite(name, labelled)
+        self._draft.variables[name] = Variable(labelled, unit, report)
+        return labelled
+
+    def state(
+        self,
+        name: str,
+        over: Over,
+        *,
+        unit: str,
+        initial: ArrayLike,
+        lower: ArrayLike = 0.0,
+        upper: ArrayLike = np.inf,
+        report: bool = True,
+    ) -> tuple[Expression, Expression]:
+        """A quantity that each stage hands to the next, and that cuts put a value on.
+
+        Returns the incoming and the outgoing value, which are also the variables NAME_in and NAME.
+        """
+        axis = axis_over(over)
+        shape = (len(axis.members),)
+        start, _ = self._bounds(name, shape, initial, initial)
+        came = (start, start) if self._draft.handed is None else self._draft.handed.get(name)
+        if came is None or came[0].shape != shape:
+            raise ValueError(f"the state {name!r} must be made in every stage, over the same entities")
+        incoming = self._draft.add_columns(f"{name}_in", axis, *came, keep_fixed=True)
+        outgoing = self._draft.add_columns(name, axis, *self._bounds(name, shape, lower, upper), keep_fixed=True)
+        self._draft.states[name] = State(axis, parts(incoming).columns, parts(outgoing).columns, start)
+        return (
+            self.define(f"{name}_in", incoming, unit=unit, report=report),
+            self.define(name, outgoing, unit=unit, report=report),
+        )
+
+    def slack(
+        self, name: str, over: Over, *, penalty: Penalty, upper: ArrayLike = np.inf, blocks: bool = True
+    ) -> Expression:
+        """A priced violation to write into rows of your own. It exists where `upper` is above 0."""
+        axis = axis_over(over)
+        shape = (len(self.hours), len(axis.members)) if blocks else (len(axis.members),)
+        return self._slack(name, axis, self._bounds(name, shape, 0.0, upper)[1], penalty)
+
+    def soft(
+        self, name: str, *limits: Comparison, penalty: Penalty, where: ArrayLike = True, over: Over = None
+    ) -> Expression:
+        """Limits that may be broken at a price. They share one slack, the variable `name`, which is returned.
+
+        Nothing is added where the bounds of the variables already keep the limit, or the bound is infinite.
+        Outside `where`, a bound may be NaN.
+        """
+        self._draft.claim("limit", name, self._author.family)
+        sides = self._sides(name, limits, where, over)
+        breakable = [mask & (self.bounds(excess)[1] > 0) for excess, mask, _ in sides]
+        axis = axis_of(sides[0][0])
+        slack = self._slack(name, axis, np.where(np.any(breakable, axis=0), np.inf, 0.0), penalty)
+        for (excess, _, sign), mask in zip(sides, breakable, strict=True):
+            self._draft.rows.append(Rows(name, excess - slack, False, True, mask, not self._author.hardened, True, sign))
+        return slack
+
+    def hard(
+        self,
+        name: str,
+        *limits: Comparison,
+        where: ArrayLike = True,
+        over: Over = None,
+        physical: bool = False,
+    ) -> None:
+        """Limits that always hold. Mark a law of nature or a definition `physical`: a conflict never blames it."""
+        self._draft.claim("limit", name, self._author.family)
+        for limit in _comparisons(name, limits):
+            shape = np.broadcast_shapes(limit.difference.shape, np.shape(where))
+            difference, mask = self._applied(name, limit, shape, where, over)
+            self._draft.rows.append(Rows(name, difference, limit.at_least, limit.at_most, mask, physical))
+
+    def add_to(self, name: str, terms: Linear) -> None:
+        """Add terms to the left side of a hard limit, such as power to "load_balance"."""
+        rows, added = self._draft.named_rows(name), as_expression(terms)
+        if rows.soft:
+            raise ValueError(f"{name!r} is a soft limit; terms can be added to a hard one only")
+        ours, theirs = parts(rows.difference).axis, parts(added).axis
+        if ours and theirs and (ours.kind != theirs.kind or not np.array_equal(ours.members, theirs.members)):
+            raise ValueError(f"{name!r} has a row for each {ours.kind}; gather the terms into those with sum_by")
+        total = rows.difference + added
+        if total.shape != rows.difference.shape:
+            raise ValueError(f"{name!r} has shape {rows.difference.shape}, and the added terms {total.shape}")
+        self._check_finite(name, added)
+        rows.difference = total
+
+    def charge(self, penalty: Penalty, amount: Expression) -> None:
+        """Pay a penalty's price on each unit of `amount`, for the hours if its unit is per hour."""
+        self._check_finite(penalty.name, amount)
+        cost = amount * (self._needed_price(penalty, amount) * self._weight(penalty, amount))
+        self._draft.charges.append(Charge(penalty.term, cost, penalty))
+
+    def cost(self, term: str, money: Linear) -> None:
+        """Add an amount in $ to the objective, under `term` in the cost breakdown."""
+        money = as_expression(money)
+        self._check_finite(term, money)
+        self._draft.charges.append(Charge(term, money, None))
+
+    def report_dual(self, name: str, limit: str, *, unit: str, scale: ArrayLike = 1.0) -> None:
+        """Put in the results `scale` times the cost of raising a limit's right side by one."""
+        rows = self._draft.named_rows(limit)
+        factor = np.broadcast_to(rows.sign * np.asarray(scale, dtype=float), rows.difference.shape)
+        self._draft.duals.append(Dual(name, unit, rows, factor))
+
+    def _slack(self, name: str, axis: Axis, upper: Floats, penalty: Penalty) -> Expression:
+        room = np.zeros(upper.shape) if self._author.hardened else upper
+        if penalty.piecewise:
+            slack = self._stepped_slack(name, axis, room > 0, penalty)
+        else:
+            slack = self._draft.add_columns(name, axis, np.zeros(upper.shape), room)
+            self.charge(penalty, slack)
+        self._draft.slacks.append(Slack(name, penalty, slack, self._weight(penalty, slack)))
+        per_hour = penalty.amount_unit.removesuffix("h").rstrip("·*. ")
+        return self.define(name, slack, unit=per_hour if penalty.hourly else penalty.amount_unit)
+
+    def _stepped_slack(self, name: str, axis: Axis, live: Bools, penalty: Penalty) -> Expression:
+        """One column for each segment of the price."""
+        slack = Expression(np.zeros(live.shape), axis=axis)
+        self._needed_price(penalty, slack + live)
+        ladders = [self._cascade.segments(penalty.name, self.index, member) for member in axis.members]
+        for step in range(max(map(len, ladders), default=0)):
+            segments = [ladder[step] if step < len(ladder) else Segment(0.0, 0.0) for ladder in ladders]
+            depth = [np.inf if segment.depth_mw is None else segment.depth_mw for segment in segments]
+            part = self._draft.add_columns(f"{name}_{step + 1}", axis, np.zeros(live.shape), np.where(live, depth, 0.0))
+            price = np.array([segment.cost for segment in segments]) * self._weight(penalty, part)
+            self._draft.charges.append(Charge(penalty.term, part * price, penalty))
+            slack = slack + part
+        return slack
+
+    def _sides(
+        self, name: str, limits: Sequence[Comparison], where: ArrayLike, over: Over
+    ) -> list[tuple[Expression, Bools, float]]:
+        """Each limit as an excess that must not be positive, where it applies, and the sign that made it so."""
+        shape = np.broadcast_shapes(*(limit.difference.shape for limit in _comparisons(name, limits)), np.shape(where))
+        return [
+            (difference * sign, mask, sign)
+            for limit in limits
+            for difference, mask in [self._applied(name, limit, shape, where, over)]
+            for sign, wanted in ((-1.0, limit.at_least), (1.0, limit.at_most))
+            if wanted
+        ]
+
+    def _applied(
+        self, name: str, limit: Comparison, shape: tuple[int, ...], where: ArrayLike, over: Over
+    ) -> tuple[Expression, Bools]:
+        """A limit's difference in this shape, and the cells where it is asked for and has a bound."""
+        difference = self._labelled(name, spread(limit.difference, shape), over)
+        mask = np.broadcast_to(np.asarray(where, dtype=bool), shape)
+        if limit.at_least != limit.at_most:
+            mask = mask & (parts(difference).constant != (np.inf if limit.at_least else -np.inf))
+        self._check_finite(name, difference, mask)
+        return difference, mask
+
+    def _weight(self, penalty: Penalty, amount: Expression) -> Floats:
+        hours = self.hours if len(amount.shape) == 2 else self.total_hours
+        return np.broadcast_to(hours if penalty.hourly else 1.0, amount.shape)
+
+    def _needed_price(self, penalty: Penalty, amount: Expression) -> Floats:
+        if self.study.penalties.get(penalty.name) != penalty:
+            raise ValueError(f"the penalty {penalty.name!r} is not declared; return it from cobre_penalties")
+        constant, cells, _, coefficients, axis = parts(amount)
+        if penalty.entity == SYSTEM:
+            members = np.zeros(amount.shape[-1], dtype=np.intp)
+        elif axis is not None and axis.kind == penalty.entity:
+            members = axis.members
+        else:
+            raise ValueError(f"{penalty.name} is priced by {penalty.entity}, so what it prices must run over those")
+        used = np.zeros(len(members), dtype=bool)
+        used[cells[coefficients != 0] % max(len(members), 1)] = True
+        used |= np.atleast_2d(constant != 0).any(axis=0)
+        self._draft.note_priced(penalty, members[used])
+        if not used.any():
+            return np.zeros(len(members))
+        price = self.price(penalty)[members]
+        if np.isnan(price[used]).any():
+            self._draft.unpriced.setdefault(penalty.name, int(members[used & np.isnan(price)][0]))
+        return np.where(used, np.nan_to_num(price), 0.0)
+
+    def _labelled(self, name: str, expression: Expression, over: Over) -> Expression:
+        if len(expression.shape) > 2 or (len(expression.shape) == 2 and expression.shape[0] != len(self.hours)):
+            raise ValueError(f"{name!r} has shape {expression.shape}, not (entities,) or ({len(self.hours)}, entities)")
+        own = parts(expression).axis
+        axis = axis_over(over) if over is not None or own is None else own
+        if len(axis.members) != expression.shape[-1]:
+            raise ValueError(
+                f"say with `over=` which entities the {expression.shape[-1]} entries of {name!r} belong to"
+            )
+        return evolve(expression, axis=axis)
+
+    def _bounds(self, name: str, shape: tuple[int, ...], lower: ArrayLike, upper: ArrayLike) -> tuple[Floats, Floats]:
+        least, most = (np.broadcast_to(np.asarray(end, dtype=float), shape) for end in (lower, upper))
+        if np.isnan(least).any() or np.isnan(most).any():
+            raise ValueError(f"a bound of {name!r} is NaN")
+        if ((least > most) | np.isposinf(least) | np.isneginf(most)).any():
+            raise ValueError(f"a lower bound of {name!r} is above its upper bound")
+        return least, most
+
+    def _check_finite(self, name: str, expression: Expression, where: Bools | None = None) -> None:
+        constants, cells, _, coefficients, _ = parts(expression)
+        if where is not None:
+            constants, coefficients = constants[where], coefficients[where.ravel()[cells]]
+        largest = np.abs(coefficients).max(initial=0.0)
+        if not np.isfinite(largest):
+            raise ValueError(f"a coefficient in {name!r} is NaN or infinite")
+        if not np.isfinite(constants).all():
+            raise ValueError(f"a constant in {name!r} is NaN or infinite")
+        if largest >= _LARGEST_COEFFICIENT:
+            plugin = self._author.plugin
+            raise CaseError(
+                f"{self.study.case.file_of('')}: stage {self.index}: a coefficient in {name!r} (plugin {plugin!r}) "
+                "is 1e15 or more, which no solver takes; check the units of its inputs"
+            )
+
+
+def axis_over(over: Over) -> Axis:
+    return Axis(SYSTEM, np.zeros(1, dtype=np.intp)) if over is None else Axis(over.kind, over.positions)
+
+
+def _comparisons(name: str, limits: Sequence[Comparison]) -> Sequence[Comparison]:
+    if not limits or not all(isinstance(limit, Comparison) for limit in limits):
+        raise TypeError(f"{name!r} needs limits such as `expression <= bound`, with a variable on one side")
+    return limits

@@ -1,0 +1,137 @@
+"""Ties the names in users' constraints to the variables that families made, and to their entities."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+import numpy as np
+from attrs import frozen
+
+from cobre._build.draft import Variable
+from cobre._case.fields import Ref
+from cobre._case.model import PLURALS
+from cobre._errors import CaseError, Faults, suggest
+from cobre._penalty import SYSTEM
+from cobre._study.entities import directory_of
+from cobre._study.parser import Call, Spot
+from cobre._study.study import Resolved
+from cobre._types import Floats, Ints
+
+_ENDS = ("source_bus", "target_bus")
+
+
+@frozen(eq=False)
+class Terms:
+    """Every use of one variable in the user's constraints.
+
+    Use i adds `coefficients[:, i]` times `stage[variable][entities[i]]` to constraint `constraints[i]`.
+    If `block` is given, it means that block's value; if not, each block's own.
+    """
+
+    variable: str
+    block: int | None
+    constraints: Ints
+    entities: Ints
+    coefficients: Floats
+
+
+class Binder:
+    """Names are looked up once, among the variables of the first stage that asks."""
+
+    def __init__(self, study: Resolved) -> None:
+        self._entities, self._formulas, self._hours = study.entities, study.formulas, study.block_hours
+        bounded = np.isfinite(study.formulas.lower) | np.isfinite(study.formulas.upper)
+        self._active = bounded & (study.block_hours > 0)[..., None]
+        self._bound: list[Terms] | None = None
+
+    def terms(self, stage: int, blocks: int, variables: Mapping[str, Variable]) -> list[Terms]:
+        if self._bound is None:
+            self._bound = self._bind(variables)
+        found = []
+        for uses in self._bound:
+            if uses.variable not in variables or (uses.block or 0) >= blocks:
+                continue
+            members = variables[uses.variable].axis.members
+            slots = np.full(max(uses.entities.max(), members.max(initial=0)) + 1, -1)
+            slots[members] = np.arange(len(members))
+            has = slots[uses.entities] >= 0  # an entity that lacks the variable in this stage adds nothing
+            coefficients = uses.coefficients[stage, :blocks][:, has]
+            found.append(Terms(uses.variable, uses.block, uses.constraints[has], slots[uses.entities[has]], coefficients))
+        return found
+
+    def _bind(self, variables: Mapping[str, Variable]) -> list[Terms]:
+        """A variable answers to its name, and to its name behind its kind, as in `hydro_storage`."""
+        kinds = {name: variable.axis.kind for name, variable in variables.items()}
+        spellings = {f"{kind}_{name}": name for name, kind in kinds.items() if not name.startswith(kind)}
+        spellings |= {name: name for name in kinds}
+        uses: dict[tuple[str, int | None], dict[tuple[int, int], Floats]] = defaultdict(dict)
+        faults = Faults()
+        for position, whole in enumerate(self._formulas.sums):
+            for coefficient, call in whole.terms:
+                with faults.gathering():
+                    if call.name not in spellings:
+                        call.spot.fail(f"no variable is called {call.name!r}; {suggest(call.name, spellings)}")
+                    name = spellings[call.name]
+                    entity, block, sign = self._subject(call, variables[name], position)
+                    so_far = uses[name, block].get((position, entity), np.zeros(self._hours.shape))
+                    uses[name, block][position, entity] = so_far + sign * coefficient
+        faults.raise_any()
+        return [
+            Terms(name, block, *np.array(list(found)).T, np.stack(list(found.values()), axis=-1))  # type: ignore[call-arg]
+            for (name, block), found in uses.items()
+        ]
+
+    def _subject(self, call: Call, variable: Variable, constraint: int) -> tuple[int, int | None, float]:
+        """The entity that a call names, its block, and -1 for a line named backwards."""
+        axis = variable.axis
+        plain = [(value, spot) for keyword, value, spot in call.arguments if not keyword]
+        named = {keyword: (value, spot) for keyword, value, spot in call.arguments if keyword}
+        if len(plain) + len(named) < len(call.arguments):
+            call.spot.fail("an argument stands twice; keep one")
+        sign = 1.0
+        if axis.kind == SYSTEM:
+            entity = 0
+        elif axis.kind == "line" and not plain and named.keys() == set(_ENDS):
+            source, target = (self._find("bus", *named.pop(end)) for end in _ENDS)
+            entity, sign = self._line_between(source, target, call.spot)
+        elif not plain:
+            call.spot.fail(f"{call.name} needs a {axis.kind}; write {call.name}(its name or id)")
+        else:
+            entity = self._find(axis.kind, *plain.pop(0))
+        for keyword, (value, spot) in named.items():
+            if keyword == "block":
+                plain.append((value, spot))
+            elif keyword != "bus" or axis.kind not in PLURALS or not hasattr(self._entities[axis.kind], "bus"):
+                spot.fail(f"{call.name} takes no {keyword}=; give the entity, then the block if you mean just one")
+            elif self._entities[axis.kind].bus[entity] != self._find("bus", value, spot):
+                spot.fail(f"that {axis.kind} is not on this bus; leave out bus=")
+        if len(plain) > 1:
+            plain[1][1].fail("too many arguments; give the entity, then the block if you mean just one")
+        if entity not in axis.members:
+            call.spot.fail(f"that {axis.kind} has no {call.name}; name one that has")
+        block = self._block(*plain[0], constraint) if plain else None
+        return entity, block, sign
+
+    def _block(self, block: Ref, spot: Spot, constraint: int) -> int:
+        blocks = np.count_nonzero(self._hours, axis=1)
+        fewest = int(blocks[self._active[..., constraint].any(axis=1)].min(initial=blocks.max()))
+        if isinstance(block, str) or block >= fewest:
+            spot.fail(
+                f"there is no block {block!r} in every stage of this constraint; blocks count from 0 to {fewest - 1}"
+            )
+        return block
+
+    def _find(self, kind: str, reference: Ref, spot: Spot) -> int:
+        directory = directory_of(self._entities[kind])
+        try:
+            named = not directory.knows(reference) and directory.knows(str(reference))
+            return directory.find(str(reference) if named else reference)
+        except CaseError as error:
+            spot.fail(str(error))
+
+    def _line_between(self, source: int, target: int, spot: Spot) -> tuple[int, float]:
+        lines = self._entities["line"]
+        direct = (lines.from_bus == source) & (lines.to_bus == target)
+        found = np.flatnonzero(direct | (lines.from_bus == target) & (lines.to_bus == source))
+        if len(found) != 1:
+            spot.fail(f"{len(found)} lines join these buses; name one line by its name or id")
+        return int(found[0]), 1.0 if direct[found[0]] else -1.0

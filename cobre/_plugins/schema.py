@@ -1,0 +1,100 @@
+"""The JSON Schema of a TOML case, made from the model and from the plugins' declarations."""
+
+import math
+from collections.abc import Mapping
+from datetime import date
+from typing import Any, Literal, get_args, get_origin
+
+import attrs
+
+from cobre._case.fields import Price, Prices, Ref
+from cobre._case.long_tables import VALUES, record_lists
+from cobre._case.model import PLURALS, RECORD_TYPES, Case, Override, Settings
+from cobre._case.structure import keys_of
+from cobre._declaring import first_line
+from cobre._plugins.host import Host
+
+Schema = dict[str, Any]
+_SCALARS: dict[object, Schema] = {
+    float: {"type": "number"},
+    int: {"type": "integer"},
+    bool: {"type": "boolean"},
+    str: {"type": "string"},
+    date: {"type": "string", "format": "date"},
+    Any: {},
+}
+
+
+def json_schema(host: Host, overlay: bool = False) -> Schema:
+    maker = _Maker(host)
+    root = maker.table(Settings if overlay else Case)
+    files = {"anyOf": [{"type": "string"}, {"type": "array", "items": {"type": "string"}}]}
+    root["properties"]["tables"] = _closed(dict.fromkeys([VALUES, *record_lists()], files))
+    mode = {"enum": ["on", "soft", "off", "hard", True, False]}
+    family = {"anyOf": [mode, {"type": "object", "properties": {"mode": mode}}]}
+    root["properties"]["families"] = _closed(dict.fromkeys(sorted(host.families), family))
+    return {"$schema": "http://json-schema.org/draft-07/schema#", **root, "definitions": maker.definitions}
+
+
+def _closed(properties: Schema) -> Schema:
+    return {"type": "object", "properties": properties, "additionalProperties": False}
+
+
+class _Maker:
+    def __init__(self, host: Host) -> None:
+        self._host = host
+        self.definitions: Schema = {}
+
+    def table(self, kind: type) -> Schema:
+        if kind is Override:
+            entities = dict.fromkeys(PLURALS, self._of(Ref, {}))
+            return _closed(
+                entities | {"stages": self._of(tuple[int, ...], {"least": 0})} | self._prices(None, aliases=True)
+            )
+        entity = next((name for name, record in RECORD_TYPES.items() if record is kind), None)
+        fields = keys_of(kind)
+        properties = {
+            key: _closed(self._prices(entity, aliases=False))
+            if field.type is Prices
+            else self._of(field.type, field.metadata)
+            for key, field in fields.items()
+        }
+        properties |= {
+            p.alias: {"type": "number"} for p in self._host.penalties.values() if p.alias and p.entity == entity
+        }
+        required = [key for key, field in fields.items() if field.default is attrs.NOTHING]
+        about = first_line(kind)
+        return (
+            _closed(properties)
+            | ({"description": about} if about else {})
+            | ({"required": required} if required else {})
+        )
+
+    def _prices(self, entity: str | None, aliases: bool) -> Schema:
+        return {
+            key: self._of(Price if penalty.piecewise else float, {})
+            | {"description": f"{penalty.help} In {penalty.unit}."}
+            for _, penalty in sorted(self._host.penalties.items())
+            for key in (penalty.name, penalty.alias if aliases else None)
+            if key and entity in (None, penalty.entity)
+        }
+
+    def _of(self, kind: Any, rules: Mapping[str, Any]) -> Schema:
+        origin, parts = get_origin(kind), get_args(kind)
+        if kind in (int, float):
+            ends = {"minimum": rules.get("least"), "maximum": rules.get("most"), "exclusiveMinimum": rules.get("above")}
+            return _SCALARS[kind] | {key: end for key, end in ends.items() if end is not None and math.isfinite(end)}
+        if kind in _SCALARS:
+            return _SCALARS[kind]
+        if origin is Literal:
+            return {"enum": list(parts)}
+        if origin is tuple:
+            return {"type": "array", "items": self._of(parts[0], rules)}
+        if origin is Mapping:
+            return {"type": "object", "additionalProperties": self._of(parts[1], rules)}
+        if attrs.has(kind):
+            if kind.__name__ not in self.definitions:
+                self.definitions[kind.__name__] = self.table(kind)
+            return {"$ref": f"#/definitions/{kind.__name__}"}
+        choices = [self._of(part, rules) for part in parts if part is not type(None)]
+        return choices[0] if len(choices) == 1 else {"anyOf": choices}

@@ -1,0 +1,107 @@
+"""The Policy: cuts, where they come from, and everything that the next iteration of training starts from."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+
+import numpy as np
+from attrs import define, field, frozen
+from numpy.typing import NDArray
+
+from cobre._model.convexity import Sharing
+from cobre._model.fingerprint import Fingerprint
+from cobre._model.graph import Model
+from cobre._policy.cuts import CutPool
+from cobre._policy.evidence import Evidence, Trouble
+from cobre._types import Bools, Floats, Ints
+
+
+@frozen
+class Iteration:
+    """One row of the convergence table. `upper_bound` exists only when a pass covers the whole tree."""
+
+    iteration: int
+    lower_bound: float
+    forward_cost: float
+    upper_bound: float | None
+    elapsed_seconds: float
+    cuts: int
+    solves: int
+    retries: int
+
+
+@frozen(eq=False)
+class Start:
+    """Where a node's last solves ended: the cuts that bound them lately and, if the solver gives one, the basis.
+
+    The basis covers the whole stage LP, then the future cost's column, and then the rows of `cuts`.
+    """
+
+    cuts: Ints
+    columns: NDArray[np.int8]
+    rows: NDArray[np.int8]
+
+
+COLD = Start(np.empty(0, np.intp), np.empty(0, np.int8), np.empty(0, np.int8))
+
+
+@define
+class Hints:
+    """What makes solves quick. It is stored because it also breaks ties, and a resumed run must break them alike.
+
+    `starts` is keyed by node, task and roughness: a basis suits the costs that it was found under.
+    """
+
+    dormant: dict[int, Bools] = field(factory=dict)
+    starts: dict[tuple[int, int, int], Start] = field(factory=dict)
+
+    def copy(self) -> "Hints":
+        return Hints(dict(self.dormant), dict(self.starts))
+
+
+@frozen(eq=False)
+class Origin:
+    """The Model that a policy was trained on. A policy of format 1 has no `fingerprint` and no initial values.
+
+    The openings are kept, since cuts hold for them alone and a seed may draw others in a later numpy. `digests` are
+    those of the case's parts, and `layout` is that of the LPs, which hints depend on and cuts do not.
+    """
+
+    case: str
+    digests: Mapping[str, str]
+    fingerprint: Fingerprint | None
+    seed: int
+    openings: tuple[Floats, ...]
+    states: tuple[str, ...]
+    initial_state: Floats | None
+    initial_memory: Floats | None
+    layout: str
+
+
+def layout_of(model: Model) -> str:
+    """A digest of the order of the LPs' columns and rows."""
+    groups = [[(g.name, len(g.entities)) for g in (*n.lp.column_groups, *n.lp.row_groups)] for n in model.nodes]
+    return hashlib.sha256(json.dumps(groups).encode()).hexdigest()[:16]
+
+
+@frozen(eq=False)
+class Policy:
+    """`cuts` has a pool for each future of the Model. `trouble` is that of all training, and `last_trouble` that of the
+    last iteration. `spot_checked` says that some cuts came with no fingerprint, and were only tested at a few points.
+    """
+
+    origin: Origin
+    sharing: Sharing
+    cuts: tuple[CutPool, ...]
+    evidence: Evidence | None = None
+    history: tuple[Iteration, ...] = ()
+    paths_drawn: int = 0
+    hints: Hints = field(factory=Hints)
+    trouble: Trouble = field(factory=Trouble)
+    last_trouble: Trouble = field(factory=Trouble)
+    spot_checked: bool = False
+
+
+def no_cuts(model: Model, sharing: Sharing) -> tuple[CutPool, ...]:
+    sizes = len(model.initial_state), len(model.initial_memory)
+    return tuple(CutPool(*sizes, anchored=sharing is Sharing.NEVER) for _ in model.futures)

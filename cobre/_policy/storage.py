@@ -1,0 +1,195 @@
+"""A policy on disk: one NumPy .npz archive of plain arrays and a JSON header. It is never a pickle.
+
+Format 2 numbers its pools by future. Format 1 numbers them by the stage before, and knows its case by digests alone.
+"""
+
+import json
+import zipfile
+import zlib
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+
+from cobre._errors import OutputError
+from cobre._files import replacing
+from cobre._model.convexity import Sharing
+from cobre._policy.cuts import CutPool
+from cobre._policy.evidence import Evidence, Plan, Sample, Trouble
+from cobre._policy.policy import Hints, Iteration, Origin, Policy, Start
+from cobre._types import Floats
+
+POLICY_FORMAT = 2
+_START_PARTS = ("cuts", "columns", "rows")
+_UNREADABLE = (
+    OSError,
+    ValueError,
+    LookupError,
+    TypeError,
+    AttributeError,
+    EOFError,
+    RuntimeError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
+
+
+def save_policy(path: Path, policy: Policy) -> None:
+    origin, evidence = policy.origin, policy.evidence
+    assert evidence and origin.fingerprint is not None
+    plan = evidence.plan
+    starts, dormant = sorted(policy.hints.starts.items()), sorted(policy.hints.dormant.items())
+    header = {
+        "format": POLICY_FORMAT,
+        "case": origin.case,
+        "digests": origin.digests,
+        "parts": list(origin.fingerprint),
+        "seed": origin.seed,
+        "states": origin.states,
+        "layout": origin.layout,
+        "sharing": policy.sharing.value,
+        "spot_checked": policy.spot_checked,
+        "paths_drawn": policy.paths_drawn,
+        "history": [attrs.asdict(row) for row in policy.history],
+        "lower_bound": evidence.lower_bound,
+        "plan": plan and {"cost": plan.cost, "mean_cost": plan.mean_cost, "settled": plan.settled},
+        "sample": evidence.sample and attrs.asdict(evidence.sample),
+        "trouble": [_plain_trouble(trouble) for trouble in (policy.trouble, policy.last_trouble)],
+        "starts": [[*key, *(len(getattr(start, part)) for part in _START_PARTS)] for key, start in starts],
+        "dormant": [[node, len(mask)] for node, mask in dormant],
+    }
+    arrays: dict[str, Any] = {
+        "header": np.frombuffer(json.dumps(header).encode(), dtype=np.uint8),
+        "fingerprint": np.array(list(origin.fingerprint.values())),
+        "initial_state": origin.initial_state,
+        "initial_memory": origin.initial_memory,
+        "dormant": np.concatenate([np.empty(0, bool), *(mask for _, mask in dormant)]),
+    }
+    arrays |= {f"cuts_{future}": pool.rows for future, pool in enumerate(policy.cuts)}
+    arrays |= {f"openings_{node}": noise for node, noise in enumerate(origin.openings)}
+    arrays |= {f"plan_{step}": states for step, states in enumerate(plan.states if plan else ())}
+    for part in _START_PARTS:
+        arrays[f"start_{part}"] = np.concatenate([np.empty(0, np.int8), *(getattr(start, part) for _, start in starts)])
+    with replacing(path) as file:
+        np.savez(file, **arrays)
+
+
+def load_policy(path: Path) -> Policy:
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            header = json.loads(archive["header"].tobytes())
+            if header["format"] not in (1, POLICY_FORMAT):
+                raise OutputError(
+                    f"{path}: has format {header['format']}, and this version reads up to {POLICY_FORMAT}; upgrade"
+                )
+            return _format_1(archive, header) if header["format"] == 1 else _format_2(archive, header)
+    except _UNREADABLE as error:
+        raise OutputError(f"{path}: is damaged, or is not a policy ({type(error).__name__}); train again") from None
+
+
+def _format_2(archive: Any, header: dict[str, Any]) -> Policy:
+    sharing = Sharing(header["sharing"])
+    origin = _origin(archive, header, header["digests"])
+    nodes, lengths = np.array(header["dormant"], dtype=int).reshape(-1, 2).T
+    plan = header["plan"] and Plan(_numbered(archive, "plan"), **header["plan"])
+    trouble, last_trouble = map(_trouble, header["trouble"])
+    return Policy(
+        origin=attrs.evolve(
+            origin,
+            fingerprint=dict(zip(header["parts"], archive["fingerprint"], strict=True)),
+            initial_state=archive["initial_state"],
+            initial_memory=archive["initial_memory"],
+        ),
+        sharing=sharing,
+        cuts=_pools(_numbered(archive, "cuts"), len(origin.states), sharing is Sharing.NEVER),
+        evidence=Evidence(float(header["lower_bound"]), plan, header["sample"] and Sample(**header["sample"])),
+        history=_history(header),
+        paths_drawn=int(header["paths_drawn"]),
+        hints=Hints(
+            dict(zip(nodes.tolist(), _split(archive["dormant"], lengths), strict=True)), _starts(archive, header)
+        ),
+        trouble=trouble,
+        last_trouble=last_trouble,
+        spot_checked=bool(header["spot_checked"]),
+    )
+
+
+def _format_1(archive: Any, header: dict[str, Any]) -> Policy:
+    """Its sharing, its bound and its plan are as stored. They must be measured again before anything rests on them."""
+    origin, history = _origin(archive, header, header["fingerprint"]), _history(header)
+    after_stages, starts = _numbered(archive, "cuts"), _starts(archive, header)
+    planned = _numbered(archive, "plan")
+    dormant = {}
+    # A basis has an entry for each column and one more. A solver with no bases leaves the masks' lengths unknown.
+    lengths = [len(starts[stage, 0, 0].columns) - 1 for stage in range(len(after_stages))]
+    if min(lengths) >= 0:
+        dormant = dict(enumerate(_split(archive["dormant"], lengths)))
+    return Policy(
+        origin=origin,
+        sharing=Sharing.NEVER if header["anchored"] else Sharing.UNPROVEN,
+        cuts=_pools((after_stages[0][:0], *after_stages), len(origin.states), bool(header["anchored"])),
+        evidence=Evidence(history[-1].lower_bound, Plan(planned, np.nan, np.nan, False) if planned else None),
+        history=history,
+        paths_drawn=int(header["paths_drawn"]),
+        hints=Hints(dormant, starts),
+        trouble=Trouble(retries=sum(row.retries for row in history)),
+        spot_checked=True,
+    )
+
+
+def _origin(archive: Any, header: dict[str, Any], digests: dict[str, str]) -> Origin:
+    return Origin(
+        case=str(header["case"]),
+        digests=dict(digests),
+        fingerprint=None,
+        seed=int(header["seed"]),
+        openings=_numbered(archive, "openings"),
+        states=tuple(header["states"]),
+        initial_state=None,
+        initial_memory=None,
+        layout=str(header["layout"]),
+    )
+
+
+def _numbered(archive: Any, name: str) -> tuple[Floats, ...]:
+    count = sum(key.startswith(f"{name}_") for key in archive.files)
+    arrays = tuple(archive[f"{name}_{number}"].astype(float) for number in range(count))
+    if any(array.ndim != 2 or not np.isfinite(array).all() for array in arrays):
+        raise ValueError(name)
+    return arrays
+
+
+def _pools(rows: tuple[Floats, ...], states: int, anchored: bool) -> tuple[CutPool, ...]:
+    memory = (rows[0].shape[1] - 1 - states) // (1 + anchored)
+    pools = tuple(CutPool(states, memory, anchored, own) for own in rows)
+    if memory < 0 or any(pool.rows.shape[1] != pool.width for pool in pools):
+        raise ValueError("cuts")
+    return pools
+
+
+def _history(header: dict[str, Any]) -> tuple[Iteration, ...]:
+    first, *rest = (Iteration(**row) for row in header["history"])
+    return (first, *rest)
+
+
+def _starts(archive: Any, header: dict[str, Any]) -> dict[tuple[int, int, int], Start]:
+    index = np.array(header["starts"], dtype=int).reshape(-1, 6)
+    keys, lengths = index[:, :3].tolist(), index[:, 3:].T
+    pieces = [_split(archive[f"start_{part}"], own) for part, own in zip(_START_PARTS, lengths, strict=True)]
+    return {tuple(key): Start(*own) for key, *own in zip(keys, *pieces, strict=True)}
+
+
+def _split(array: Any, lengths: Any) -> list[Any]:
+    return np.split(array, np.cumsum(lengths, dtype=np.intp))[:-1]
+
+
+def _plain_trouble(trouble: Trouble) -> dict[str, Any]:
+    used = [[name, stage, solves] for (name, stage), solves in trouble.last_resorts.items()]
+    return attrs.asdict(trouble, recurse=False) | {"last_resorts": used}
+
+
+def _trouble(plain: dict[str, Any]) -> Trouble:
+    used = Counter({(name, stage): solves for name, stage, solves in plain["last_resorts"]})
+    return attrs.evolve(Trouble(**plain), last_resorts=used)

@@ -1,0 +1,1 @@
+"""Solving one node's LP under its cuts, at many points."""

@@ -1,0 +1,1 @@
+"""Spreading tasks over processes, or over the ranks of an MPI job."""

@@ -1,0 +1,40 @@
+"""Every case with a known optimum gives it, on both solvers and by both methods."""
+
+import json
+
+import pytest
+
+import cobre
+
+FOLDERS = ("cases/penalty", "cases/always-feasible", "cases/upstream", "toml")
+
+
+def fault(case, expected, out, solver, method):
+    """What is wrong with our answer. A cost of None only has to solve."""
+    try:
+        results = cobre.run(case, out, solver=solver, method=method, rules="lenient", iterations=200, scenarios=0)
+    except cobre.CobreError as error:
+        return str(error)
+    cost, summary = expected["cost"], results.summary
+    if cost is None:
+        return None
+    room = expected.get("cost_tolerance", 1e-6) * max(1.0, abs(cost))
+    if abs(results.lower_bound - cost) > room:
+        return f"got {results.lower_bound!r}, expected {cost!r}"
+    if not summary["bound_is_valid"] or (summary["upper_bound"] or cost) < cost - room:
+        return f"the bounds are wrong: {summary['convergence']['sentence']}"
+    return None
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["sddp", "extensive"])
+@pytest.mark.parametrize("solver", ["highs", "ortools"])
+@pytest.mark.parametrize("folder", FOLDERS)
+def test_each_case_gives_its_cost(shared, tmp_path, folder, solver, method):
+    faults = {}
+    for file in sorted((shared / folder).rglob("expected.json")):
+        case, expected = file.parent, json.loads(file.read_text(encoding="utf-8"))
+        if "cost" in expected and method in expected.get("methods", [method]):
+            faults[case.name] = fault(case, expected, tmp_path / case.name, solver, method)
+    assert faults
+    assert {name: found for name, found in faults.items() if found} == {}
