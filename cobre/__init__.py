@@ -1,7 +1,7 @@
 """Priced, always-feasible hydrothermal planning.
 
-The names in `__all__`, and `cobre.testing`, are the public API. They load on first use, so that the command line
-starts at once.
+The names in `__all__`, `cobre.testing` and `cobre.reading` are the public API. They load on first use, so that
+the command line starts at once.
 """
 
 from importlib import import_module
@@ -17,7 +17,10 @@ if TYPE_CHECKING:
     from cobre._api.water import water_values
     from cobre._build.algebra import Expression
     from cobre._build.family import Family
+    from cobre._build.measures import RiskMeasure
     from cobre._build.stage import Stage
+    from cobre._case.kinds import Key, Kind
+    from cobre._case.readers import Reader, Reading
     from cobre._errors import (
         BusinessRuleViolation,
         CaseError,
@@ -46,7 +49,10 @@ _HOMES = {
     "_api.water": "water_values",
     "_build.algebra": "Expression",
     "_build.family": "Family",
+    "_build.measures": "RiskMeasure",
     "_build.stage": "Stage",
+    "_case.kinds": "Key Kind",
+    "_case.readers": "Reader Reading",
     "_errors": "BusinessRuleViolation CaseError CobreError OutputError PluginError RuleViolation SolveError UsageError",
     "_findings": "Finding",
     "_lp.program": "Basis LinearProgram Session Solution Solver Status",
@@ -72,11 +78,16 @@ __all__ = [
     "Expression",
     "Family",
     "Finding",
+    "Key",
+    "Kind",
     "LinearProgram",
     "OutputError",
     "Penalty",
     "PluginError",
+    "Reader",
+    "Reading",
     "Results",
+    "RiskMeasure",
     "Rule",
     "RuleSet",
     "RuleViolation",

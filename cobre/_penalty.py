@@ -3,15 +3,17 @@
 import math
 from collections.abc import Callable
 from enum import StrEnum
+from numbers import Real
 from typing import Any, Literal
 
-from attrs import field, frozen, validators
+from attrs import field, frozen
 from numpy.typing import ArrayLike
 
-from cobre._declaring import names
+from cobre._declaring import is_key, is_name, matching, must_be, names, one_of
 
-ENTITY_KINDS = ("bus", "line", "hydro", "thermal", "source", "contract", "pump", "constraint")
 SYSTEM = "system"
+AS_WRITTEN = "constraint, as written"
+"""Among the labels: each constraint's name in the case. Those of one `for_each` share it, and so share a cost term."""
 TIERS = ("stage", "entity", "global")
 
 
@@ -22,6 +24,12 @@ class Category(StrEnum):
     VIOLATION = "violation"
     REGULARIZATION = "regularization"
     LAST_RESORT = "last-resort"
+
+
+def _category(value: str) -> Category:
+    if value not in tuple(Category):
+        raise ValueError(f"the category of a Penalty must be one of {', '.join(Category)}, not {value!r}")
+    return Category(value)
 
 
 @frozen
@@ -45,28 +53,32 @@ class Penalty:
             river from the plant down.
     """
 
-    name: str = field(validator=validators.matches_re(r"[a-z][a-z0-9_]*"))
-    entity: str = field(kw_only=True, validator=validators.in_((*ENTITY_KINDS, SYSTEM)))
-    unit: str = field(kw_only=True, validator=validators.matches_re(r"\$/.+"))
-    category: Category = field(default=Category.VIOLATION, converter=Category, kw_only=True)
+    name: str = field(validator=is_key)
+    entity: str = field(kw_only=True, validator=is_name)
+    unit: str = field(kw_only=True, validator=matching(r"\$/.+", "a price such as $/MWh or $/t"))
+    category: Category = field(default=Category.VIOLATION, converter=_category, kw_only=True)
     default: float | Callable[[Any], ArrayLike] | None = field(default=None, kw_only=True)
     help: str = field(default="", kw_only=True)
     tiers: tuple[str, ...] = field(
-        default=TIERS, converter=names, kw_only=True, validator=validators.deep_iterable(validators.in_(TIERS))
+        default=TIERS,
+        converter=names,
+        kw_only=True,
+        validator=must_be(f"some of {TIERS}", lambda tiers: set(tiers) <= set(TIERS)),
     )
     fallback: str | None = field(default=None, kw_only=True)
     piecewise: bool = field(default=False, kw_only=True)
     alias: str | None = field(default=None, kw_only=True)
     physical: bool = field(default=False, kw_only=True)
-    productivity: Literal["river", "plant"] = field(default="river", kw_only=True)
+    productivity: Literal["river", "plant"] = field(default="river", kw_only=True, validator=one_of("river", "plant"))
 
     def __attrs_post_init__(self) -> None:
         if self.entity == SYSTEM:
             object.__setattr__(self, "tiers", tuple(tier for tier in self.tiers if tier != "entity"))
         if self.default is None or callable(self.default):
             return
-        if not math.isfinite(self.default) or (self.default < 0 and self.category != Category.REGULARIZATION):
-            raise ValueError(f"the default of {self.name} must be a finite price of 0 or more, not {self.default}")
+        is_finite = isinstance(self.default, Real) and math.isfinite(self.default)
+        if not is_finite or (self.default < 0 and self.category != Category.REGULARIZATION):
+            raise ValueError(f"the default of {self.name} must be a finite price of 0 or more, not {self.default!r}")
 
     @property
     def term(self) -> str:

@@ -15,9 +15,8 @@ from cobre._errors import OutputError, SolveError
 from cobre._files import write_lines
 from cobre._lp.mps import mps_lines
 from cobre._lp.program import LinearProgram, Status
-from cobre._model.stage_lp import ITEMISED, Labels, StageLP
+from cobre._model.convexity import Sharing, sharing_of
 from cobre._model.tree import Tree
-from cobre._penalty import SYSTEM
 from cobre._policy.cuts import CutPool
 from cobre._policy.evidence import Trouble
 from cobre._solving.node_solver import NodeFailure
@@ -25,6 +24,7 @@ from cobre._solving.problem import Problem
 from cobre._types import Floats
 
 _MOST_SUBSETS = 300
+_STATES_SHOWN = 6
 _FALLS = 1e-7
 
 
@@ -38,10 +38,10 @@ def whole_lp(problem: Problem, index: int, given: Floats, pools: Sequence[CutPoo
     lower[lp.given] = upper[lp.given] = given
     cuts = np.flatnonzero(np.isfinite(levels))
     rows = sparse.lil_array((len(cuts), width + 1))
-    rows[:, np.append(lp.state_out, width)] = np.hstack([-pool.by_state[cuts], np.ones((len(cuts), 1))])
+    rows[:, np.append(lp.state_out, width)] = np.hstack([-pool.by_state[cuts], ~pool.for_feasibility[cuts, None]])
     return LinearProgram(
         cost=np.append(program.cost, node.discount),
-        column_lower=np.append(lower, problem.future_floor(node.future, len(cuts) > 0)),
+        column_lower=np.append(lower, problem.future_floor(node.future, not pool.for_feasibility[cuts].all())),
         column_upper=np.append(upper, np.inf),
         matrix=sparse.vstack([sparse.hstack([program.matrix, sparse.csr_array((height, 1))]), rows], format="csr"),
         row_lower=np.append(program.row_lower, levels[cuts]),
@@ -56,13 +56,39 @@ def explained(problem: Problem, pools: Sequence[CutPool], failure: NodeFailure, 
     """The error for a failed node. Its LP is saved in `folder`, if there is one."""
     node = problem.model.nodes[failure.node]
     program = whole_lp(problem, failure.node, failure.given, pools, failure.levels)
-    status, blame = _confirmed(problem, program, failure.status), []
-    if status is Status.INFEASIBLE:
-        blame = _smallest_conflict(problem, program, _hard_limits(node.lp, problem.model.labels))
-    message = _message(problem, f"stage {node.stage} ({failure.scenario})", status, blame)
-    if node.stage and status is Status.INFEASIBLE:
-        message += " That is from the state that earlier stages left; --method extensive shows if any plan avoids it."
-    return SolveError(message + _saved(program, folder, f"failed-stage-{node.stage}.mps"))
+    status, where = _confirmed(problem, program, failure.status), f"stage {node.stage} ({failure.scenario})"
+    saved = _saved(program, folder, f"failed-stage-{node.stage}.mps")
+    if status is not Status.INFEASIBLE:
+        return SolveError(_message(problem, where, status, []) + saved)
+
+    # A feasibility cut stands for the limits of later stages that it prepares for.
+    limits = node.lp.hard_limits(problem.model.labels)
+    standing_for = {name: [name] for name in limits}
+    for row, cut in enumerate(np.flatnonzero(np.isfinite(failure.levels)).tolist(), len(node.lp.blamable_rows)):
+        if (reasons := pools[node.future].reasons.get(cut)) is not None:
+            limits.setdefault(f"~{reasons}", []).append(row)
+            standing_for[f"~{reasons}"] = [f"{name} of stage {stage}" for stage, name in reasons]
+    conflict = _smallest_conflict(problem, program, limits)
+    blame = list(dict.fromkeys(name for own in conflict for name in standing_for[own]))
+    rows = [row for own in conflict for row in limits[own]]
+    return SolveError(_message(problem, where, status, blame) + _whence(problem, failure, program, rows) + saved)
+
+
+def _whence(problem: Problem, failure: NodeFailure, program: LinearProgram, rows: list[int]) -> str:
+    """The incoming state, those of its parts first that the rows in conflict hold, and whether another would do."""
+    model, lp = problem.model, problem.model.nodes[failure.node].lp
+    if not len(lp.state_in):
+        return ""
+    held = np.isin(lp.state_out, program.matrix[np.array(rows, dtype=np.intp)].indices)
+    state, names = failure.given[len(lp.inputs) :], model.state_names
+    shown = [f"{names[part]} = {state[part]:.6g}" for part in np.argsort(~held, kind="stable")[:_STATES_SHOWN]]
+    text = f" The stage starts from {', '.join(shown)}{', ...' * (len(state) > len(shown))}."
+    if failure.from_any_state or any(edge.node == failure.node for edge in model.futures[model.start].edges):
+        text += " No other state would help." if failure.from_any_state else ""
+        if sharing_of(model) is Sharing.UNPROVEN and any(row >= len(lp.blamable_rows) for row in rows):
+            text += ' That rests on cuts that truncated inflows make inexact; the method "penalty" is exact.'
+        return text
+    return text + " Training has not prepared for this scenario: train further, or on openings as hard as this."
 
 
 def explained_tree(problem: Problem, tree: Tree, whole: WholeTree, status: Status, folder: Path) -> SolveError:
@@ -77,7 +103,7 @@ def explained_tree(problem: Problem, tree: Tree, whole: WholeTree, status: Statu
         whole = WholeTree(problem, tree, last + 1)
         limits: dict[str, list[int]] = {}
         for copies in (copies for level in whole.copies for copies in level):
-            for name, rows in _hard_limits(problem.model.nodes[copies.node].lp, problem.model.labels).items():
+            for name, rows in problem.model.nodes[copies.node].lp.hard_limits(problem.model.labels).items():
                 limits.setdefault(name, []).extend(copies.rows[:, rows].ravel().tolist())
         where, blame = f"stage {last} of {where}", _smallest_conflict(problem, whole.program, limits)
     return SolveError(_message(problem, where, status, blame) + _saved(whole.program, folder, "failed-tree.mps"))
@@ -136,20 +162,6 @@ def _saved(program: LinearProgram, folder: Path | None, name: str) -> str:
     except OutputError as error:
         return f" The LP could not be saved: {error}"
     return f" The LP is saved as {folder / name}."
-
-
-def _hard_limits(lp: StageLP, labels: Labels) -> dict[str, list[int]]:
-    """The rows of each limit that a user or a plugin made hard, under the name that they know it by."""
-    found: dict[str, list[int]] = {}
-    row = 0
-    for group in lp.row_groups:
-        for entity in group.entities.tolist():
-            if lp.blamable_rows[row]:
-                label = repr(labels[group.kind][entity])
-                name = repr(group.name) if group.kind == SYSTEM else f"{group.name} of {group.kind} {label}"
-                found.setdefault(label if group.kind == ITEMISED else name, []).append(row)
-            row += 1
-    return found
 
 
 def _smallest_conflict(problem: Problem, program: LinearProgram, limits: dict[str, list[int]]) -> list[str]:

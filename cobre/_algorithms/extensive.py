@@ -4,11 +4,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from cobre._algorithms.simulation import Scenarios
+from cobre._errors import SolveError
 from cobre._limits import TREE_NODES, TREE_NONZEROS
 from cobre._lp.assembly import Assembly
-from cobre._lp.program import Solution
+from cobre._lp.program import Solution, Status
 from cobre._model.graph import Model, grouped
 from cobre._model.sampling import Paths
 from cobre._model.stage_lp import NOTICEABLE
@@ -19,6 +21,9 @@ from cobre._results.tabulate import Batch, Operated, tabulate
 from cobre._solving.avoidance import unavoidable_values
 from cobre._solving.problem import Problem
 from cobre._types import Floats, Ints
+
+_BROKEN = 1e-11
+_MOST_ROUNDS = 2_000
 
 
 def check_size(model: Model) -> None:
@@ -35,15 +40,24 @@ class Copies(NamedTuple):
     rows: Ints
 
 
+class _Measures(NamedTuple):
+    """The parents of one level that have one future: each one's measure column, and its children's value columns."""
+
+    future: int
+    columns: Ints
+    children: Ints
+
+
 class WholeTree:
     """Each visit has a copy of its node's LP, with its incoming state tied to its parent's outgoing one.
 
     With no risk aversion, the objective is each copy's cost times its probability and its present value. With it, each
     visit has a column for its value, and the objective is the value of the start:
 
-        value = own cost + discount x [ (1 - weight) x mean(children) + weight x CVaR(children) ]
-        CVaR  = the least, over a threshold, of  threshold + mean(max(0, child - threshold)) / alpha
+        value   = own cost + discount x measure
+        measure >= weights . the children's values,  for every set of weights that the risk measure can give
 
+    There are too many such sets to list. The LP starts with the probabilities, and `solve` adds each that it breaks.
     `steps` cuts the tree short after so many stages.
     """
 
@@ -55,6 +69,7 @@ class WholeTree:
         self._lp = Assembly()
         self.copies: list[list[Copies]] = []
         self._value_rows: list[Ints] = []
+        self._measures: list[_Measures] = []
         handed_on = None
         for step in range(len(self._levels)):
             handed_on = self._add_level(step, handed_on)
@@ -64,10 +79,45 @@ class WholeTree:
         self.program = self._lp.program()
         del self._lp
 
+    def solve(self, trouble: Trouble) -> Solution:
+        session, added = self._problem.solver.open(self.program, trouble), set[bytes]()
+        for _ in range(_MOST_ROUNDS):
+            solution = session.solve()
+            if solution.status is not Status.OPTIMAL or (rows := self._broken_measures(solution, added)) is None:
+                return solution
+            session.add_rows(rows, np.zeros(rows.shape[0]), np.full(rows.shape[0], np.inf))
+        raise SolveError(f"the risk measure gave new weights in each of {_MOST_ROUNDS} solves of the tree; use SDDP")
+
+    def _broken_measures(self, solution: Solution, added: set[bytes]) -> csr_array | None:
+        """The rows `measure - weights . children >= 0` that a solution breaks, less those `added` before."""
+        columns, coefficients = [], []
+        for future, measures, children in self._measures:
+            values = solution.values[children]
+            weights = self._model.futures[future].risk.weights(values, self._model.outcomes[future].probabilities)
+            wanted = (weights * values).sum(axis=1)
+            for parent in np.flatnonzero(wanted - solution.values[measures] > _BROKEN * np.abs(wanted)):
+                if (key := measures[parent].tobytes() + weights[parent].round(12).tobytes()) not in added:
+                    added.add(key)
+                    columns.append(np.append(children[parent], measures[parent]))
+                    coefficients.append(np.append(-weights[parent], 1.0))
+        if not columns:
+            return None
+        starts = np.cumsum([0, *map(len, columns)])
+        rows = csr_array(
+            (np.concatenate(coefficients), np.concatenate(columns), starts),
+            shape=(len(columns), len(self.program.cost)),
+        )
+        rows.eliminate_zeros()
+        rows.sort_indices()
+        return rows
+
     def plan(self, solution: Solution, trouble: Trouble) -> Plan:
         """The optimal plan. The last resorts that it uses are added to `trouble`."""
         costs, states = [], []
-        for level, by_node in zip(self._levels, self.copies, strict=True):
+        undecided = any(risk.ignores_outcomes for risk in self._model.risks)
+        for step, (level, by_node) in enumerate(zip(self._levels, self.copies, strict=True)):
+            # A visit that counts for nothing in the objective may do anything that is feasible.
+            decided = solution.row_duals[self._value_rows[step]] > 0 if undecided else np.ones(len(level.node), bool)
             costs.append(np.empty(len(level.node)))
             states.append(np.empty((len(level.node), len(self._model.initial_state))))
             for index, visits, columns, _ in by_node:
@@ -75,9 +125,11 @@ class WholeTree:
                 values = node.lp.without_rounding(solution.values[columns])
                 costs[-1][visits], states[-1][visits] = node.lp.cost_of(values), values[:, node.lp.state_out]
                 for limit in node.lp.last_resorts:
-                    if used := np.count_nonzero((values[:, limit.columns] > NOTICEABLE).any(axis=1)):
+                    if used := np.count_nonzero((values[:, limit.columns] > NOTICEABLE).any(axis=1) & decided[visits]):
                         trouble.last_resorts[limit.group.name, node.stage] += int(used)
-        return Plan(tuple(states), self._tree.values(costs)[0], self._tree.mean(costs), settled=True)
+        return Plan(
+            tuple(states), self._tree.values(costs)[0], np.nan if undecided else self._tree.mean(costs), settled=True
+        )
 
     def simulate(self, solution: Solution, scenarios: Scenarios, trouble: Trouble) -> Iterator[Batch]:
         """The solution holds every decision already, so a scenario is read from it."""
@@ -151,14 +203,15 @@ class WholeTree:
 
     def _add_measure(self, future: int, parent_rows: Ints, discounts: Floats, children: Ints) -> None:
         """`children` has the (parents, outcomes) value columns; the other two are columns of one entry a parent."""
-        whole, risk = self._lp, self._model.futures[future].risk
-        probabilities, weight = self._model.outcomes[future].probabilities, risk.weight if risk.averse else 0.0
-        whole.enter(parent_rows, children, -discounts * (1 - weight) * probabilities)
-        if weight:
-            shape = children.shape[0], children.shape[1]
-            thresholds, excesses = whole.add_columns((shape[0], 1)), whole.add_columns(shape, lower=0.0)
-            tails = whole.add_rows(shape, 0.0, np.inf)  # excess + threshold - child >= 0
-            for columns, sign in ((excesses, 1.0), (thresholds, 1.0), (children, -1.0)):
-                whole.enter(tails, columns, sign)
-            whole.enter(parent_rows, thresholds, -discounts * weight)
-            whole.enter(parent_rows, excesses, -discounts * weight * probabilities / risk.alpha)
+        whole, probabilities = self._lp, self._model.outcomes[future].probabilities
+        if not self._model.futures[future].risk.averse:
+            whole.enter(parent_rows, children, -discounts * probabilities)
+            return
+        measures, at_least_the_mean = (
+            whole.add_columns((len(children), 1)),
+            whole.add_rows((len(children), 1), 0.0, np.inf),
+        )
+        whole.enter(parent_rows, measures, -discounts)
+        whole.enter(at_least_the_mean, measures, 1.0)
+        whole.enter(at_least_the_mean, children, -probabilities)
+        self._measures.append(_Measures(future, measures[:, 0], children))

@@ -1,12 +1,15 @@
-"""Passes through a Model under its cuts: forward along paths or over the whole tree, and backward to add cuts."""
+"""Passes through a Model under its cuts: forward along paths or over the whole tree, and backward to add cuts.
+
+A pass that `mends` meets a node with no solution by adding feasibility cuts to the stage before, and stepping back.
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cobre._algorithms.tasks import MakeCuts, Operate, Operation
+from cobre._algorithms.tasks import NO_DISTANCE, MakeCuts, MakeFeasibilityCuts, Operate, Operation
 from cobre._model.graph import Model, grouped
 from cobre._model.sampling import Paths
 from cobre._model.tree import Tree
@@ -14,13 +17,15 @@ from cobre._policy.certificate import ROUNDING
 from cobre._policy.cuts import Cut
 from cobre._policy.evidence import Plan, Trouble
 from cobre._policy.policy import COLD, Hints
+from cobre._solving.node_solver import NodeFailure
 from cobre._solving.worker import Lead, Learned, Points
-from cobre._types import Floats, Ints
+from cobre._types import Bools, Floats, Ints
 from cobre._workers.team import Team
 
 _IMPROVES = 1e-11
 _TASK_SIZE = 20_000
 _MOST_A_TASK = 16
+_MENDED_A_TASK = 64
 _LONGEST_TOUR = 200
 
 
@@ -37,6 +42,16 @@ class Forward(NamedTuple):
     costs: Floats
     slight_cost: float
     trials: list[Trial]
+
+
+class _Visits(NamedTuple):
+    """What one step of a pass meets, a row each."""
+
+    nodes: Ints
+    points: Points
+    noise: Floats
+    replayed: Floats | None
+    planned: Floats | None
 
 
 def points_a_task(model: Model) -> int:
@@ -62,42 +77,37 @@ class Passes:
         )
         return Points(names, states, memories)
 
-    def forward(self, paths: Paths, name: str, tree_memories: bool = False) -> Forward:
+    def forward(self, paths: Paths, name: str, tree_memories: bool = False, mends: bool = False) -> Forward:
         """With `tree_memories`, a trial has the inflow history of the path's openings, and not the one that it met."""
-        model = self._model
-        present_values = np.array([node.present_value for node in model.nodes])
-        points = self.start([f"{name} {path}" for path in range(len(paths.numbers))])
-        remembered, costs, slight_cost, trials = points.memories, np.zeros(len(points)), 0.0, []
-        for step, nodes in enumerate(paths.nodes.T):
-            noise = paths.noise[:, step]
+        model, start = self._model, self.start([f"{name} {path}" for path in range(len(paths.numbers))])
+
+        def entering(step: int, before: Operation | None) -> _Visits:
+            points = start if before is None else Points(start.names, before.states, before.memories)
             replayed = None if paths.replayed is None else paths.replayed[:, step]
-            met = [noise] if replayed is None else [noise, replayed]
-            firsts, alike = _distinct(nodes[:, None], points.states, points.memories, *met)
-            done = self._operate(nodes[firsts], points[firsts], noise[firsts], _rows(replayed, firsts))
-            points = Points(points.names, done.states[alike], done.memories[alike])
-            costs += present_values[nodes] * done.costs[alike]
-            slight_cost += float(done.slight_costs[alike].mean())
-            if tree_memories:
-                remembered = remembered.copy()
-                for node, own in grouped(nodes):
-                    remembered[own] = (
-                        model.nodes[node].inputs.step(remembered[own], paths.opening_noise[own, step]).memory
-                    )
-            trials += self._trials(nodes, Points(points.names, points.states, remembered) if tree_memories else points)
+            return _Visits(paths.nodes[:, step], points, paths.noise[:, step], replayed, None)
+
+        present_values = np.array([node.present_value for node in model.nodes])
+        remembered, costs, slight_cost, trials = start.memories.copy(), np.zeros(len(start)), 0.0, []
+        for step, (nodes, done) in enumerate(zip(paths.nodes.T, self._walk(entering, mends), strict=True)):
+            costs += present_values[nodes] * done.costs
+            slight_cost += float(done.slight_costs.mean())
+            for node, own in grouped(nodes) if tree_memories else ():
+                remembered[own] = model.nodes[node].inputs.step(remembered[own], paths.opening_noise[own, step]).memory
+            trials += self._trials(
+                nodes, Points(start.names, done.states, remembered if tree_memories else done.memories)
+            )
         return Forward(costs, slight_cost, trials)
 
-    def measure(self, tree: Tree, name: str, following: Sequence[Floats] | None = None) -> Plan:
+    def measure(self, tree: Tree, name: str, following: Sequence[Floats] | None = None, mends: bool = False) -> Plan:
         """Run the policy once at every visit of the tree, or else price the states that an earlier plan handed on."""
-        points, by_level = self.start([name]), []
-        for step, level in enumerate(tree.levels):
+
+        def entering(step: int, before: Operation | None) -> _Visits:
+            level, parents = tree.levels[step], before or self.start([name])
             names = [f"{name}, branch {visit}" for visit in range(len(level.node))]
-            came = Points(names, points.states[level.parent], points.memories[level.parent])
-            planned = None if following is None else following[step]
-            met = [level.noise] if planned is None else [level.noise, planned]
-            firsts, alike = _distinct(level.node[:, None], came.states, came.memories, *met)
-            done = self._operate(level.node[firsts], came[firsts], level.noise[firsts], planned=_rows(planned, firsts))
-            by_level.append(Operation(*(column[alike] for column in done)))
-            points = Points(names, by_level[-1].states, by_level[-1].memories)
+            points = Points(names, parents.states[level.parent], parents.memories[level.parent])
+            return _Visits(level.node, points, level.noise, None, None if following is None else following[step])
+
+        by_level = self._walk(entering, mends)
         costs = [done.costs for done in by_level]
         cost, values = tree.values(costs)
         # Where every outcome has weight, bounds that meet at the start meet everywhere.
@@ -114,17 +124,86 @@ class Passes:
             trials += self._trials(level.node, Points(names, states, step.memory))
         return trials
 
-    def backward(self, trials: Sequence[Trial], rough: bool) -> None:
-        """From the last future to the first, so that each cut rests on the new ones after it."""
-        for future, points in reversed(trials):
-            pool = self._team.worker.cuts[future]
-            floor = -np.inf if pool.anchored else self._team.worker.problem.floors[future]
-            made = self.cuts_at(future, points, rough)
+    def backward(self, trials: Sequence[Trial], rough: bool) -> bool:
+        """From the last future to the first, so that each cut rests on the new ones after it. It mends.
+
+        False if it had to stop at a future whose cost nothing bounds yet, since a cut before that would be no bound.
+        """
+        for future, tried in reversed(trials):
+            pool, floors = self._team.worker.cuts[future], self._team.worker.problem.floors
+            floor = -np.inf if pool.anchored else floors[future]
+            points, made = self._cuts_where_feasible(future, tried, rough)
+            if not made:
+                if floors[future] == -np.inf and not pool.bounds_cost:
+                    return False
+                continue
             known = np.maximum(pool.heights(points.states, points.memories), floor)
             for point, (cut, value) in enumerate(made):
                 if value - _IMPROVES * abs(value) > known[point]:
                     self._team.add_cut(future, cut)
                     known = np.maximum(known, pool.heights(points.states, points.memories, pool.count - 1))
+        return True
+
+    def _cuts_where_feasible(self, future: int, points: Points, rough: bool) -> tuple[Points, list[tuple[Cut, float]]]:
+        """The points that get a cut on the cost, and those cuts. Each other point gets a feasibility cut."""
+        try:
+            return points, self.cuts_at(future, points, rough)
+        except NodeFailure:
+            outcomes = len(self._model.outcomes[future].nodes)
+            point, outcome = np.divmod(np.arange(len(points) * outcomes), outcomes)
+            nodes, noise, _ = self._model.draw(np.full(len(point), future), outcome)
+            names = [f"{points.names[own]}, opening {opening}" for own, opening in zip(point, outcome, strict=True)]
+            infeasible = self._mend(nodes, Points(names, points.states[point], points.memories[point]), noise)
+            if not infeasible.any():
+                raise
+        left = points[np.setdiff1d(point, point[infeasible])]
+        return left, self.cuts_at(future, left, rough)
+
+    def _walk(self, entering: Callable[[int, Operation | None], _Visits], mends: bool) -> list[Operation]:
+        """Each step's operation. `entering` gives a step's visits, from the operation of the step before."""
+        done: list[Operation] = []
+        while len(done) < self._model.steps:
+            nodes, points, noise, replayed, planned = entering(len(done), done[-1] if done else None)
+            met = [table for table in (noise, replayed, planned) if table is not None]
+            firsts, alike = _distinct(nodes[:, None], points.states, points.memories, *met)
+            distinct = nodes[firsts], points[firsts], noise[firsts]
+            try:
+                operation = self._operate(*distinct, _rows(replayed, firsts), _rows(planned, firsts))
+            except NodeFailure:
+                before = self.feasibility_cuts
+                if mends and done:
+                    self._mend(*distinct)
+                if self.feasibility_cuts == before:
+                    raise
+                done.pop()
+            else:
+                done.append(Operation(*(column[alike] for column in operation)))
+        return done
+
+    def _mend(self, nodes: Ints, points: Points, noise: Floats) -> Bools:
+        """Which rows have no solution. Each future that leads to such a row's node gets a cut against its state."""
+        shares = [(node, share) for node, own in grouped(nodes) for share in _shares(own, _MENDED_A_TASK)]
+        answers = self._team.map([MakeFeasibilityCuts(node, points[share], noise[share]) for node, share in shares])
+        found = []
+        for (node, share), (cuts, trouble) in zip(shares, answers, strict=True):
+            self.trouble.add(trouble)
+            for row, cut in zip(share.tolist(), cuts, strict=True):
+                if cut:
+                    distance = cut.intercept + cut.by_state @ points.states[row] + cut.by_memory @ points.memories[row]
+                    found.append((distance, row, node, cut))
+        for distance, row, node, cut in sorted(found, key=lambda own: -own[0]):  # the deepest may make others needless
+            for index, future in enumerate(self._model.futures):
+                if any(edge.node == node for edge in future.edges):
+                    [known] = self._team.worker.cuts[index].heights(
+                        points.states[[row]], points.memories[[row]], feasibility=True
+                    )
+                    if distance > max(known, 0.0) + NO_DISTANCE:
+                        self._team.add_cut(index, cut)
+        return np.isin(np.arange(len(nodes)), [row for _, row, _, _ in found])
+
+    @property
+    def feasibility_cuts(self) -> int:
+        return sum(len(pool.reasons) for pool in self._team.worker.cuts)
 
     def cuts_at(self, future: int, points: Points, rough: bool = False) -> list[tuple[Cut, float]]:
         nodes = [edge.node for edge in self._model.futures[future].edges]

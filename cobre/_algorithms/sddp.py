@@ -7,6 +7,7 @@ order is turned round. The forward pass then comes last, under the very cuts tha
 import math
 import time
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 from attrs import evolve
@@ -18,7 +19,7 @@ from cobre._errors import CaseError
 from cobre._limits import DRAWS
 from cobre._model.convexity import Sharing
 from cobre._model.graph import Model
-from cobre._model.sampling import Sampler, Scheme
+from cobre._model.sampling import Paths, Sampler, Scheme
 from cobre._model.tree import Tree
 from cobre._policy.evidence import Evidence, Sample, Trouble
 from cobre._policy.policy import Iteration, Policy
@@ -48,7 +49,8 @@ class Schedule:
         if sharing is Sharing.NEVER:
             unused = "" if scheme.in_sample else ", and [run.training] was not used"
             self.notes.append(
-                f"truncated inflows make cuts hold for one history only, so each pass walked the whole tree{unused}"
+                f"truncated or negative inflows make cuts hold for one history only, "
+                f"so each pass walked the whole tree{unused}"
             )
         if sharing is Sharing.NEVER or (scheme.in_sample and (every or model.path_count == 1)):
             self.tree = Tree(model, 'run.forward_passes = "all"')
@@ -94,33 +96,44 @@ class Trainer:
     def _measure_resumed(self) -> None:
         evidence = self.policy.evidence or Evidence(self._passes.lower_bound())
         if self._schedule.tree and not evidence.plan:
-            evidence = evolve(evidence, plan=self._passes.measure(self._schedule.tree, "the stored policy"))
+            with suppress(NodeFailure):  # the next iteration mends that
+                evidence = evolve(evidence, plan=self._passes.measure(self._schedule.tree, "the stored policy"))
         self.policy = evolve(self.policy, evidence=evidence, trouble=self.policy.trouble + self._passes.trouble)
 
     def _iterate_on_tree(self, tree: Tree, number: int) -> None:
         passes, name = self._passes, f"iteration {number}, forward pass 0"
-        plan = (self.policy.evidence and self.policy.evidence.plan) or passes.measure(tree, name)
+        plan = (self.policy.evidence and self.policy.evidence.plan) or passes.measure(tree, name, mends=True)
         passes.backward(passes.trials_of(tree, plan, name), rough=False)
         lower_bound = passes.lower_bound(self._schedule.passes)
         earlier, passes.trouble = passes.trouble, Trouble()
-        try:
-            measured = passes.measure(tree, name)
-        except NodeFailure:  # the new cuts are sound, and are kept
-            self._record(Evidence(lower_bound), plan.mean_cost, earlier)
-            raise
+        cuts_before = passes.feasibility_cuts
+        measured = passes.measure(tree, name, mends=True)
+        if passes.feasibility_cuts > cuts_before:
+            lower_bound = passes.lower_bound(self._schedule.passes)
         self._record(Evidence(lower_bound, measured), measured.mean_cost, earlier)
 
     def _iterate_on_paths(self, number: int) -> None:
         passes, sampler, first = self._passes, self._schedule.sampler, self.policy.paths_drawn
-        # A replayed or fresh history lies off the tree, where truncation may bite and make a cut too high.
-        tree_memories = self.policy.sharing is Sharing.ON_THE_TREE and not sampler.scheme.in_sample
         paths = sampler.paths(range(first, first + self._schedule.passes))
-        forward = passes.forward(paths, f"iteration {number}, forward pass", tree_memories)
-        forward_cost = float(forward.costs.mean())
-        passes.backward(forward.trials, self._can_be_rough(forward.slight_cost, forward_cost))
-        lower_bound = passes.lower_bound(self._schedule.passes)
+        name, forward_cost = f"iteration {number}, forward pass", None
+        if not sampler.scheme.in_sample:
+            # Off the tree, a limit that cannot be kept says nothing of the Model. The paths' openings stand in.
+            with suppress(NodeFailure):
+                forward_cost = self._there_and_back(paths, name, in_sample=False)
+        while forward_cost is None:
+            forward_cost = self._there_and_back(
+                evolve(paths, noise=paths.opening_noise, replayed=None), name, in_sample=True
+            )
         sample = self._test_sample(number) if sample_is_due(self._run, number) else None
-        self._record(Evidence(lower_bound, sample=sample), forward_cost, Trouble())
+        self._record(Evidence(passes.lower_bound(self._schedule.passes), sample=sample), forward_cost, Trouble())
+
+    def _there_and_back(self, paths: Paths, name: str, in_sample: bool) -> float | None:
+        """The mean cost of the forward pass. None if the backward pass stopped short, and both are to be made again."""
+        # A replayed or fresh history lies off the tree, where truncation may bite and make a cut too high.
+        tree_memories = self.policy.sharing is Sharing.ON_THE_TREE and not in_sample
+        forward = self._passes.forward(paths, name, tree_memories, mends=in_sample)
+        cost = float(forward.costs.mean())
+        return cost if self._passes.backward(forward.trials, self._can_be_rough(forward.slight_cost, cost)) else None
 
     def _can_be_rough(self, slight_cost: float, forward_cost: float) -> bool:
         """Costs that only break ties take over half of the pivots, and a cut made without them is still valid.
@@ -132,15 +145,21 @@ class Trainer:
         rising = len(bounds) < 3 or bounds[-1] - bounds[0] > _ROUGH_PROGRESS * slight_cost
         return rising and 0 < slight_cost < _ROUGH_SHARE * abs(forward_cost)
 
-    def _test_sample(self, number: int) -> Sample:
-        """The policy's cost on paths of the tree that neither training nor an earlier test has drawn."""
+    def _test_sample(self, number: int) -> Sample | None:
+        """The policy's cost on paths of the tree that neither training nor an earlier test has drawn.
+
+        None if the policy had to be mended on the way, so that the costs are not those of one policy.
+        """
         count, aside = self._run.stop.statistical_scenarios, Passes(self._team, self._passes.hints.copy())
         sampler = Sampler(self._team.worker.model, Scheme(), (self._run.seed, _TESTING_STREAM, number))
         batches = (range(first, min(first + _TESTED_AT_ONCE, count)) for first in range(0, count, _TESTED_AT_ONCE))
         name = f"the test after iteration {number}, scenario"
-        costs = np.concatenate([aside.forward(sampler.paths(batch), name).costs for batch in batches])
+        cuts_before = aside.feasibility_cuts
+        costs = np.concatenate([aside.forward(sampler.paths(batch), name, mends=True).costs for batch in batches])
         self._passes.solves += aside.solves
         self._passes.trouble.add(aside.trouble)
+        if aside.feasibility_cuts > cuts_before:
+            return None
         return Sample("tree", count, float(costs.mean()), float(costs.std(ddof=1)) / math.sqrt(count))
 
     def _record(self, evidence: Evidence, forward_cost: float, earlier: Trouble) -> None:
@@ -159,6 +178,7 @@ class Trainer:
         )
         self.policy = evolve(
             policy,
+            sharing=Sharing.UNPROVEN if trouble.bent_cuts and policy.sharing is Sharing.FREELY else policy.sharing,
             cuts=cuts,
             evidence=evidence,
             history=(*policy.history, row),

@@ -69,7 +69,9 @@ def _replays(model: Model, scheme: Scheme, stream: tuple[int, ...], wanted: int 
         notes.append(f"{wanted} scenarios were asked for, and there are {listed} series, so each is replayed once")
     else:
         count = wanted
-    return Scenarios(Sampler(model, scheme, stream, in_order=count >= listed), count, "elsewhere", tuple(notes))
+    return Scenarios(
+        Sampler(model, scheme, stream, in_order=count if count >= listed else 0), count, "elsewhere", tuple(notes)
+    )
 
 
 class Visit(NamedTuple):
@@ -92,6 +94,7 @@ def walk(worker: Worker, paths: Paths, leads: Mapping[int, Lead], planned: Seque
                 paths.noise[own, step],
                 None if paths.replayed is None else paths.replayed[own, step],
                 None if planned is None else planned[step][own],
+                eases=True,
             )
             states[own], memories[own] = decisions.values[:, model.nodes[node].lp.state_out], decisions.memories
             yield Visit(node, own, decisions)

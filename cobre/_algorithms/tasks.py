@@ -1,4 +1,4 @@
-"""The two tasks that training hands to workers: operate some points of a node, or make cuts at some points."""
+"""The tasks that training hands to workers: operate some points of a node, or make cuts at some points."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,10 +6,18 @@ from typing import NamedTuple
 import numpy as np
 from attrs import frozen
 
+from cobre._lp.program import Status
+from cobre._model.graph import Node
+from cobre._model.inputs import Step
 from cobre._policy.cuts import Cut, without_tiny_slopes
+from cobre._policy.evidence import Trouble
+from cobre._solving.feasibility import Elastic
 from cobre._solving.loaded import Optimum
+from cobre._solving.node_solver import NodeFailure
 from cobre._solving.worker import Lead, Learned, Points, Worker
 from cobre._types import Floats, Ints
+
+NO_DISTANCE = 1e-9
 
 
 class Operation(NamedTuple):
@@ -102,9 +110,51 @@ class MakeCuts:
         by_given, uncertain = optima.of(Optimum.by_given), len(node.lp.inputs)
         by_memory = step.memory  # which has no columns, unless inflows have lags
         if by_memory.size:
-            by_input = np.zeros(step.inputs.shape)
-            by_input[:, node.lp.inputs] = by_given[:, :uncertain]
-            by_memory = node.inputs.pull_back(step.responds, by_input, optima.of(Optimum.by_memory))
+            by_memory = _by_incoming_memory(node, step, by_given, optima.of(Optimum.by_memory), learned.trouble)
         probabilities = worker.model.futures[self.future].edges[edge].probability * node.probabilities[openings]
         flat = probabilities, optima.of(Optimum.objectives), by_given[:, uncertain:], by_memory
         return _Tangents(*(part.reshape(len(points), count, *part.shape[1:]) for part in flat)), learned
+
+
+@frozen(eq=False)
+class MakeFeasibilityCuts:
+    """For each row of `points` and `noise`: None if the node has a solution there, or else a cut against that state.
+
+    With D the distance from a state to the nearest one that has a solution:
+
+        0  >=  D(x, m)  >=  D + dD/dx . (x - x0) + dD/dm . (m - m0)
+    """
+
+    node: int
+    points: Points
+    noise: Floats
+
+    def run(self, worker: Worker) -> tuple[list[Cut | None], Trouble]:
+        node, points, trouble = worker.model.nodes[self.node], self.points, Trouble()
+        lp, pool, step = node.lp, worker.cuts[node.future], node.inputs.step(points.memories, self.noise)
+        lower, upper = lp.program.column_lower[lp.state_in], lp.program.column_upper[lp.state_in]
+        elastic = Elastic(worker.problem, self.node, pool, moves_state=True)
+        cuts: list[Cut | None] = [None] * len(points)
+        givens, levels = worker.givens(self.node, step, points.states), pool.levels(step.memory)
+        for row, (state, memory) in enumerate(zip(points.states, points.memories, strict=True)):
+            found = elastic.distance(givens[row], levels[row])
+            if found is Status.INFEASIBLE:
+                raise NodeFailure(self.node, found, givens[row], levels[row], points.names[row], from_any_state=True)
+            if isinstance(found, Status) or found.value <= NO_DISTANCE:
+                continue
+            own = Step(step.inputs[[row]], step.memory[[row]], step.responds[[row]])
+            [by_memory] = _by_incoming_memory(node, own, found.by_given[None], found.by_memory[None], trouble)
+            by_state = found.by_given[len(lp.inputs) :]
+            intercept = found.value - by_state @ state - by_memory @ memory
+            [intercept], [by_state] = without_tiny_slopes(np.array([intercept]), by_state[None], lower, upper)
+            cuts[row] = Cut(
+                float(intercept), by_state, by_memory, memory if pool.anchored else memory[:0], found.reasons
+            )
+        return cuts, trouble
+
+
+def _by_incoming_memory(node: Node, step: Step, by_given: Floats, by_outgoing: Floats, trouble: Trouble) -> Floats:
+    by_input = np.zeros(step.inputs.shape)
+    by_input[:, node.lp.inputs] = by_given[:, : len(node.lp.inputs)]
+    trouble.bent_cuts += node.inputs.bends(by_input)
+    return node.inputs.pull_back(step, by_input, by_outgoing)

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 
-from cobre._api.loading import Loaded, StrPath, loaded
+from cobre._api.loading import Loaded, loaded
+from cobre._api.sources import Source, StrPath
 from cobre._blame import blaming
 from cobre._case.model import CASE_FORMAT, Ordering, Rules
 from cobre._case.structure import structure
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     from cobre._results.results import Results
 
 
-def check(case: Study | StrPath, *, rules: StrPath | None = None) -> list[Finding]:
+def check(case: Study | Source, *, rules: StrPath | None = None) -> list[Finding]:
     """Run the rules on a study, or on the case at a path. Errors come first; nothing is raised for them.
 
     `rules` is a rule set's name or a TOML file. It replaces the set that the case's `[rules]` extends.

@@ -5,10 +5,11 @@ from typing import Any
 
 from attrs import frozen
 
-from cobre._api.loading import StrPath, loaded
+from cobre._api.loading import loaded
+from cobre._api.sources import Source
 from cobre._case.fields import Ref
 from cobre._errors import CaseError, UsageError
-from cobre._penalty import SYSTEM
+from cobre._penalty import SYSTEM, Penalty
 from cobre._study.cascade import Candidate
 from cobre._study.face import Study
 from cobre._study.study import Resolved
@@ -34,7 +35,7 @@ class Explanation:
     shadowed: tuple[Candidate, ...]
 
 
-def explain(case: Study | StrPath, penalty: str, *, stage: int = 0, **entity: Ref | None) -> Explanation:
+def explain(case: Study | Source, penalty: str, *, stage: int = 0, **entity: Ref | None) -> Explanation:
     """Name the entity by its kind, as in `explain(study, "some_cost", hydro="upper", stage=2)`."""
     parts = loaded(case)
     study, resolved = parts.study, parts.resolved
@@ -49,11 +50,18 @@ def explain(case: Study | StrPath, penalty: str, *, stage: int = 0, **entity: Re
     winner, *shadowed = resolved.cascade.candidates(penalty, stage, position)
     per_mwh = float(study.price(penalty)[stage, position] / study.mwh_per_unit(penalty)[stage, position])
     return Explanation(
-        *(penalty, resolved.labels[declared.entity][position], stage, declared.unit),
+        *(penalty, resolved.labels[declared.entity][position], stage, _unit(study, declared, position)),
         *(winner.value, winner.tier, winner.source, winner.key),
         per_mwh=None if math.isnan(per_mwh) else per_mwh,
         shadowed=tuple(shadowed),
     )
+
+
+def _unit(study: Study, penalty: Penalty, position: int) -> str:
+    if penalty.entity == "constraint" and penalty.alias:
+        constraint = study.constraints.records[position]
+        return "$/unit" if constraint.total or constraint.penalty_basis == "per_unit" else penalty.unit
+    return penalty.unit
 
 
 def chosen_entity(study: Resolved, penalty: str, entity: dict[str, Ref | None]) -> int | None:

@@ -9,7 +9,8 @@ import attrs
 
 from cobre._algorithms.diagnosis import explained
 from cobre._api.checking import RuleBook
-from cobre._api.loading import Loaded, StrPath
+from cobre._api.loading import Loaded
+from cobre._api.sources import StrPath
 from cobre._blame import blaming
 from cobre._case.model import Run
 from cobre._case.structure import structure

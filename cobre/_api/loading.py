@@ -1,24 +1,22 @@
 """From files to a study whose stage LPs are built."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache, cached_property
-from os import PathLike
-from pathlib import Path
-from typing import TypeAlias
 
 import numpy as np
 from attrs import frozen
 from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
+from cobre._api.sources import Source, read_case, with_overlays
 from cobre._blame import blaming
 from cobre._build.builder import Builder, Built
 from cobre._build.chain import chain
 from cobre._build.digest import digests
 from cobre._build.families import InForce, families_in_force
+from cobre._build.measures import ChosenMeasure, measure_in_force
 from cobre._build.stage import Author, Stage
 from cobre._case.model import Case
-from cobre._case.read import read_case
 from cobre._errors import Faults, PluginError
 from cobre._model.fingerprint import Fingerprint, fingerprint
 from cobre._model.graph import Model
@@ -30,19 +28,22 @@ from cobre._study.face import Study
 from cobre._study.study import Resolved, resolve
 from cobre._types import Bools, Floats
 
-StrPath: TypeAlias = str | PathLike[str]
 
+def load(path: Source, *, overlays: Source | Iterable[Source] = (), plugins: Iterable[object] = ()) -> Study:
+    """Read a case, lay overlays over it in order, and resolve its penalties.
 
-def load(path: StrPath, *, overlays: Iterable[StrPath] = (), plugins: Iterable[object] = ()) -> Study:
-    """Read a TOML case or a Cobre folder, lay overlays over it in order, and resolve its penalties.
-
-    `plugins` adds to the installed ones: paths of .py files, or objects with hooks.
+    The case and each overlay is a path, or a dict with the keys of the TOML file. A dict may hold numpy arrays and
+    pandas objects. `plugins` adds to the installed ones: paths of .py files, or objects with hooks.
     Raises CaseError with every fault found, or PluginError.
     """
-    host, faults = Host(plugins), Faults()
+    host = Host(plugins)
+    return _study_from(lambda faults: read_case(path, host, faults), overlays, host)
+
+
+def _study_from(read: Callable[[Faults], Case], overlays: Source | Iterable[Source], host: Host) -> Study:
+    faults = Faults()
     with faults.gathering(), _blas().limit(limits=1):  # threads only slow the fits' many small matrices
-        case = read_case(Path(path), [Path(overlay) for overlay in overlays], host.penalties, faults)
-        return study_of(case, host, faults)
+        return study_of(with_overlays(read(faults), overlays, host, faults), host, faults)
     raise faults.error()
 
 
@@ -61,9 +62,10 @@ def study_of(case: Case, host: Host, faults: Faults) -> Study:
             return np.broadcast_to(penalty.default(study), (study.stage_count, len(resolved.labels[penalty.entity])))
 
     families = families_in_force(case, host.families, host.origin, faults)
+    measure = measure_in_force(case, host.risk_measures, host.default(host.risk_measures), host.origin, faults)
     resolved = resolve(case, host.penalties, default_of, faults)
     with faults.gathering():
-        study = _Study(resolved, host, build_process(resolved), families)
+        study = _Study(resolved, host, build_process(resolved), families, measure)
         _ = loaded(study).built
     faults.raise_any()
     return study
@@ -78,6 +80,7 @@ class Loaded:
     host: Host
     process: Process
     builder: Builder
+    measure: ChosenMeasure
 
     @cached_property
     def built(self) -> Built:
@@ -88,7 +91,7 @@ class Loaded:
         return digests(self.resolved, self.built.lps, self.built.applies)
 
     def model(self, openings: Sequence[Floats], lps: Sequence[StageLP] | None = None) -> Model:
-        return chain(self.resolved, self.process, lps or self.built.lps, openings)
+        return chain(self.resolved, self.process, self.measure, lps or self.built.lps, openings)
 
     def fingerprint(self, model: Model) -> Fingerprint:
         lps = [self.builder.for_any_start(node.lp) for node in model.nodes]
@@ -96,14 +99,18 @@ class Loaded:
 
 
 class _Study(Study):
-    """A study with the two methods that need its LPs."""
+    """A study with the methods that need its LPs or its plugins."""
 
     _loaded: Loaded
 
-    def __init__(self, resolved: Resolved, host: Host, process: Process, families: Sequence[InForce]) -> None:
+    def __init__(
+        self, resolved: Resolved, host: Host, process: Process, families: Sequence[InForce], measure: ChosenMeasure
+    ) -> None:
         hard = tuple(sorted(own.family.name for own in families if own.author.hardened))
         super().__init__(resolved, hard, (*resolved.notes, *process.notes))
-        vars(self)["_loaded"] = Loaded(self, resolved, host, process, Builder(self, resolved, process, families))
+        vars(self)["_loaded"] = Loaded(
+            self, resolved, host, process, Builder(self, resolved, process, families), measure
+        )
 
     def applies(self, penalty: Penalty | str) -> Bools:
         name = self._loaded.resolved.penalty(penalty).name
@@ -111,12 +118,24 @@ class _Study(Study):
             raise ValueError("`applies` is known only once every stage is built, so a family or a default cannot ask")
         return self._loaded.built.applies.get(name, np.zeros(self.price(name).shape, dtype=bool))
 
+    def variant(self, *overlays: Source) -> Study:
+        return _study_from(lambda _: self.case, overlays, self._loaded.host)
+
+    @property
+    def unit_mismatches(self) -> tuple[str, ...]:
+        return self._loaded.built.unit_mismatches
+
+    @property
+    def hard_limits(self) -> tuple[str, ...]:
+        labels = self._loaded.resolved.labels
+        return tuple(sorted({name for lp in self._loaded.built.lps for name in lp.hard_limits(labels)}))
+
     def stages(self) -> Iterator[Stage]:
         builder = self._loaded.builder
         return (builder.stage(draft, Author()) for draft in builder.drafts())
 
 
-def loaded(case: Study | StrPath) -> Loaded:
+def loaded(case: Study | Source) -> Loaded:
     """The parts of a study, or of the case at a path."""
     study = case if isinstance(case, Study) else load(case)
     assert isinstance(study, _Study)

@@ -87,7 +87,8 @@ class Publisher:
         if outcome.differences:
             return what_if(outcome.differences)
         widest = self.job.settings.stop.statistical_gap or USUAL_WIDTH
-        return certify(outcome.evidence, simulated, Terms(outcome.convex, outcome.model.risk_averse, widest))
+        terms = Terms(outcome.convex, outcome.model.risk_averse, widest, strict=not outcome.trouble[0].loose_answers)
+        return certify(outcome.evidence, simulated, terms)
 
     def _summary(self, outcome: Outcome, certificate: Certificate) -> dict[str, Any]:
         job, last = self.job, outcome.history[-1]

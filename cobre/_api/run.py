@@ -15,8 +15,9 @@ from cobre._algorithms.passes import Passes, points_a_task
 from cobre._algorithms.sddp import Schedule, Trainer
 from cobre._algorithms.simulation import Scenarios, choose_scenarios, simulate_policy
 from cobre._api.job import Job
-from cobre._api.loading import StrPath, loaded
+from cobre._api.loading import loaded
 from cobre._api.publishing import Outcome, Publisher
+from cobre._api.sources import Source, StrPath
 from cobre._api.stored import match, policy_file, untrained
 from cobre._errors import CaseError, OutputError, SolveError, UsageError
 from cobre._lp.program import Status
@@ -41,7 +42,7 @@ _MEASURED_UNASKED = 20_000
 
 
 def run(
-    case: Study | StrPath,
+    case: Study | Source,
     out: StrPath,
     *,
     solver: str | None = None,
@@ -89,7 +90,7 @@ def run(
 
 
 def simulate(
-    case: Study | StrPath,
+    case: Study | Source,
     policy: StrPath,
     out: StrPath | None = None,
     *,
@@ -232,14 +233,15 @@ def _solve_whole_tree(publisher: Publisher, model: Model) -> Results:
     if scenarios.count and any(risk.ignores_outcomes for risk in model.risks):
         scenarios = evolve(scenarios, count=0, notes=())
         job.notes.append(
-            "no simulation: at a cvar_weight of 1 this LP leaves nodes outside the tail undecided; use SDDP"
+            "no simulation: where the risk measure gives an outcome no weight, as at a cvar_weight of 1, this LP "
+            "leaves the nodes after it undecided; use SDDP"
         )
     if scenarios.count and scenarios.drawn_from == "elsewhere":
         place = job.study.case.place_of("run.simulation")
         raise CaseError(f"{place}: the whole-horizon LP has no decision off its tree; use --scenarios 0, or SDDP")
     problem, tree = Problem.of(model, job.solver), scenarios.sampler.tree or Tree(model, "--method extensive")
     whole, trouble, afterwards = WholeTree(problem, tree), Trouble(), Trouble()
-    solution = problem.solver.open(whole.program, trouble).solve()
+    solution = whole.solve(trouble)
     if solution.status is not Status.OPTIMAL:
         raise explained_tree(problem, tree, whole, solution.status, publisher.store.path)
     plan = whole.plan(solution, trouble)

@@ -7,7 +7,7 @@ from attrs import evolve, frozen
 
 from cobre._algorithms.audit import audited
 from cobre._api.job import Job
-from cobre._api.loading import StrPath
+from cobre._api.sources import StrPath
 from cobre._build.digest import HARMLESS
 from cobre._errors import OutputError
 from cobre._model.convexity import Sharing, sharing_of

@@ -117,5 +117,6 @@ def _point(results: Results, limits: set[str], entity: str | None) -> dict[str, 
         "bought_amount": float(broken.bought_amount.sum()),
         "simulated_cost": summary["simulated_cost"],
         "lower_bound": summary["lower_bound"],
+        "convergence": summary["convergence"]["status"],
         "findings": [finding["rule"] for finding in summary["findings"]],
     }

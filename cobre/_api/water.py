@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from attrs import evolve
@@ -12,16 +12,20 @@ from cobre._algorithms.passes import Passes
 from cobre._algorithms.sddp import Schedule, Trainer
 from cobre._algorithms.simulation import walk
 from cobre._api.job import Job
-from cobre._api.loading import StrPath, loaded
+from cobre._api.loading import loaded
+from cobre._api.sources import Source, StrPath
 from cobre._api.stored import match, policy_file
 from cobre._case.fields import Ref
 from cobre._case.model import Run
 from cobre._errors import CaseError, UsageError
+from cobre._lp.program import Status
 from cobre._model.convexity import Sharing, sharing_of
 from cobre._model.graph import Model
 from cobre._model.sampling import Scheme, mean_path
 from cobre._policy.certificate import nothing_to_gain
+from cobre._policy.evidence import Trouble
 from cobre._policy.policy import Hints, Policy, no_cuts
+from cobre._solving.node_solver import NodeFailure
 from cobre._solving.problem import Problem
 from cobre._study.face import Study
 from cobre._types import Floats, Ints
@@ -35,8 +39,15 @@ _SMALL_TREE = 20_000
 """Coefficients in all the LPs that are still to come. So few are trained to the optimum at every point."""
 
 
+class _Value(NamedTuple):
+    cost: float
+    slopes: Floats
+    exact: bool
+    remarks: list[str]
+
+
 def water_values(
-    case: Study | StrPath,
+    case: Study | Source,
     policy: StrPath,
     *,
     stage: int = 0,
@@ -55,7 +66,7 @@ def water_values(
 
     Returns:
         A row for each `point` and `hydro`: `stage`, `storage_hm3`, `water_value_per_hm3`, `future_cost`, and whether
-        those two are `exact`. Money is that of the stage.
+        those two are `exact`. Money is that of the stage. A `remark` says what else to know of the point.
     """
     import pandas as pd
 
@@ -69,13 +80,14 @@ def water_values(
     for point, storages_hm3 in enumerate(_points(job, model, slots, storage_hm3)):
         state = model.initial_state.copy()
         state[slots] = storages_hm3
-        cost, slopes, exact = _value(job, evolve(model, initial_state=state), trained, iterations)
+        cost, slopes, exact, remarks = _value(job, evolve(model, initial_state=state), trained, iterations)
         rows += [
-            (point, stage, name, held_hm3, 0.0 - slope, cost, exact)
+            (point, stage, name, held_hm3, 0.0 - slope, cost, exact, "; ".join(remarks))
             for name, held_hm3, slope in zip(names, storages_hm3, slopes[slots], strict=True)
         ]
     return pd.DataFrame(
-        rows, columns=["point", "stage", "hydro", "storage_hm3", "water_value_per_hm3", "future_cost", "exact"]
+        rows,
+        columns=["point", "stage", "hydro", "storage_hm3", "water_value_per_hm3", "future_cost", "exact", "remark"],
     )
 
 
@@ -107,15 +119,21 @@ def _points(job: Job, model: Model, slots: Ints, chosen: Mapping[Ref, ArrayLike]
     least_hm3, most_hm3 = (
         ends[node.lp.state_in[slots]] for ends in (node.lp.program.column_lower, node.lp.program.column_upper)
     )
+    if chosen is not None and not isinstance(chosen, Mapping):
+        raise UsageError('storage_hm3 must say which hydro; give a dict, as in {"upper": [50, 100]}')
     if not chosen:
         return np.asarray(np.linspace(least_hm3, most_hm3, _USUAL_LEVELS))
     columns: list[Any] = list(model.initial_state[slots, None])
+    named = set()
     for reference, given in chosen.items():
         try:
             position = hydros.find(reference)
             columns[position] = np.asarray(given, dtype=float).ravel()
         except (CaseError, TypeError, ValueError) as error:
             raise UsageError(f"the storage of {reference!r}: {error}") from None
+        if position in named:
+            raise UsageError(f"hydro {hydros.names[position]!r} is named twice; give its storages once")
+        named.add(position)
         within = (least_hm3[position] <= columns[position]) & (columns[position] <= most_hm3[position])
         if not within.size or not within.all():
             raise UsageError(
@@ -127,7 +145,7 @@ def _points(job: Job, model: Model, slots: Ints, chosen: Mapping[Ref, ArrayLike]
     return np.column_stack(np.broadcast_arrays(*columns))
 
 
-def _value(job: Job, model: Model, policy: Policy, iterations: int | None) -> tuple[float, Floats, bool]:
+def _value(job: Job, model: Model, policy: Policy, iterations: int | None) -> _Value:
     """The cost of a model from its start, its slope by each state, and whether both are exact.
 
     The first stage is solved at this very point. The stages after it count through the cuts, which are exact only
@@ -141,15 +159,30 @@ def _value(job: Job, model: Model, policy: Policy, iterations: int | None) -> tu
         cuts = no_cuts(model, sharing)
     fresh = Policy(policy.origin, sharing, cuts)
     exact = model.steps == 1
+    valid, later = exact or sharing is Sharing.FREELY, Trouble() if exact else policy.last_trouble
     with job.team(Problem.of(model, job.solver), fresh) as team:
-        if iterations and not exact:
-            run = Run(
-                iterations=iterations, seed=job.settings.seed, forward_passes="all" if small else Run().forward_passes
+        try:
+            if iterations and not exact:
+                passes = "all" if small else Run().forward_passes
+                run = Run(iterations=iterations, seed=job.settings.seed, forward_passes=passes)
+                trainer = Trainer(team, Schedule(model, run, Scheme(), sharing), fresh, lambda _: None)
+                trainer.train()
+                later = trainer.policy.last_trouble
+                evidence, valid = trainer.policy.evidence, small or trainer.policy.sharing is Sharing.FREELY
+                exact = bool(
+                    valid and evidence and evidence.plan and nothing_to_gain(evidence.plan, evidence.lower_bound)
+                )
+            first = Passes(team, Hints())
+            [(cut, cost)] = first.cuts_at(model.start, first.start(["the chosen storages"]))
+        except NodeFailure as failure:
+            if failure.status is not Status.INFEASIBLE:
+                raise
+            return _Value(
+                np.nan, np.full(len(model.initial_state), np.nan), False, ["a hard limit cannot be kept from here"]
             )
-            trainer = Trainer(team, Schedule(model, run, Scheme(), sharing), fresh, lambda _: None)
-            trainer.train()
-            evidence, valid = trainer.policy.evidence, small or sharing is Sharing.FREELY
-            exact = bool(valid and evidence and evidence.plan and nothing_to_gain(evidence.plan, evidence.lower_bound))
-        passes = Passes(team, Hints())
-        [(cut, cost)] = passes.cuts_at(model.start, passes.start(["the chosen storages"]))
-    return cost, cut.by_state, exact
+    remarks = []
+    if last_resorts := sorted({name for name, _ in (first.trouble + later).last_resorts}):
+        remarks.append(f"this rests on the price of a last resort, which is no real cost: {', '.join(last_resorts)}")
+    if not valid:
+        remarks.append("the cuts hold for other inflow histories, so this may be too high or too low")
+    return _Value(cost, cut.by_state, exact, remarks)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from cobre._penalty import SYSTEM
 from cobre._types import Bools, Floats, Ints
+from cobre._units import UNKNOWN, Units, over, times
 
 _NO_INTS = np.empty(0, dtype=np.intp)
 
@@ -33,6 +34,7 @@ class Expression:
     _columns: Ints = _NO_INTS
     _coefficients: Floats = np.empty(0)
     _axis: Axis | None = None
+    _units: Units = UNKNOWN
 
     __array_ufunc__ = None  # so that `array * expression` comes to us
 
@@ -53,6 +55,7 @@ class Expression:
             np.concatenate([a._columns, b._columns]),
             np.concatenate([a._coefficients, b._coefficients]),
             b._axis if a._axis is None or (b._axis and a._axis.kind == SYSTEM) else a._axis,
+            a._units | b._units,
         )
 
     __radd__ = __add__
@@ -60,15 +63,18 @@ class Expression:
     def __mul__(self, factor: ArrayLike) -> "Expression":
         if isinstance(factor, Expression):
             raise TypeError("a product of two variables is not linear")
+        return self._scaled(factor, times(self._units, factor))
+
+    def _scaled(self, factor: ArrayLike, units: Units) -> "Expression":
         scale = np.asarray(factor, dtype=float)
         wide = self._spread(np.broadcast_shapes(self.shape, scale.shape))
         by_term = np.broadcast_to(scale, wide.shape).ravel()[wide._cells]
-        return Expression(wide._constant * scale, wide._cells, wide._columns, wide._coefficients * by_term, wide._axis)
+        return Expression(wide._constant * scale, wide._cells, wide._columns, wide._coefficients * by_term, wide._axis, units)
 
     __rmul__ = __mul__
 
     def __neg__(self) -> "Expression":
-        return self * -1.0
+        return self._scaled(-1.0, self._units)
 
     def __sub__(self, other: "Linear") -> "Expression":
         return self + -as_expression(other)
@@ -77,7 +83,7 @@ class Expression:
         return as_expression(other).__add__(-self)
 
     def __truediv__(self, divisor: ArrayLike) -> "Expression":
-        return self.__mul__(1.0 / np.asarray(divisor, dtype=float))
+        return self._scaled(1.0 / np.asarray(divisor, dtype=float), over(self._units, divisor))
 
     def __le__(self, other: "Linear") -> "Comparison":
         return Comparison(self - other, at_least=False, at_most=True)
@@ -124,7 +130,7 @@ class Expression:
         kept = cells >= 0
         shape = (*self.shape[:-1], count)
         return Expression(
-            constant.astype(float).reshape(shape), cells[kept], self._columns[kept], self._coefficients[kept]
+            constant.astype(float).reshape(shape), cells[kept], self._columns[kept], self._coefficients[kept], None, self._units
         )
 
     def _positions(self) -> Ints:
@@ -140,14 +146,14 @@ class Expression:
         """The expression whose cell i is our cell `source[i]`."""
         constant = self._constant.ravel()[source]
         if not len(self._cells):
-            return Expression(constant, axis=axis)
+            return Expression(constant, axis=axis, units=self._units)
         flat = source.ravel()
         sizes = np.bincount(self._cells, minlength=self._constant.size)
         counts = sizes[flat]
         cells = np.repeat(np.arange(flat.size), counts)
         shift = (np.cumsum(sizes) - sizes)[flat] - (np.cumsum(counts) - counts)
         terms = np.argsort(self._cells, kind="stable")[np.arange(cells.size) + shift[cells]]
-        return Expression(constant, cells, self._columns[terms], self._coefficients[terms], axis)
+        return Expression(constant, cells, self._columns[terms], self._coefficients[terms], axis, self._units)
 
 
 Linear: TypeAlias = Expression | ArrayLike
@@ -198,6 +204,10 @@ def axis_of(expression: Expression) -> Axis:
     """The axis of an expression that is known to have one."""
     assert expression._axis is not None
     return expression._axis
+
+
+def units_in(expression: Expression) -> Units:
+    return expression._units
 
 
 def spread(expression: Expression, shape: tuple[int, ...]) -> Expression:

@@ -9,7 +9,7 @@ from cobre._blame import blaming
 from cobre._build.compile import compile_stage
 from cobre._build.draft import Draft, Ranges
 from cobre._build.families import InForce
-from cobre._build.stage import Author, Stage, axis_over
+from cobre._build.stage import NEGATIVE_INFLOW, Author, Stage, axis_over
 from cobre._build.terms import Binder
 from cobre._errors import Faults
 from cobre._model.stage_lp import StageLP
@@ -28,6 +28,7 @@ class Built:
 
     lps: tuple[StageLP, ...]
     applies: Mapping[str, Bools]
+    unit_mismatches: tuple[str, ...]
 
 
 class Builder:
@@ -36,6 +37,7 @@ class Builder:
         self._binder = Binder(resolved)
         self._states_made: dict[str, list[tuple[str, bytes]]] = {}
         self._with_slacks: set[str] = set()
+        self._counts_negatives = False
         self.building = False
 
     def drafts(self) -> Iterator[Draft]:
@@ -52,8 +54,16 @@ class Builder:
         self.building, lps = True, []
         applies: dict[str, Bools] = {}
         unpriced: dict[str, tuple[int, int]] = {}
+        mismatches: dict[str, None] = {}
+        asked, has_hard_limits = False, bool(self._study.hard_families)
         for draft in self.drafts():
             lps.append(compile_stage(draft, self._resolved.labels))
+            asked |= draft.asked_for_negatives
+            has_hard_limits |= bool(lps[-1].blamable_rows.any())
+            if asked and has_hard_limits and not self._counts_negatives:  # which no stage could know before
+                self._counts_negatives = True
+                return self.build()
+            mismatches |= dict.fromkeys(draft.mismatches)
             for name, entities in draft.priced.items():
                 if len(entities):
                     nowhere = np.zeros(self._study.price(name).shape, dtype=bool)
@@ -66,7 +76,7 @@ class Builder:
             faults.add(place, 'has no soft limit here to make "hard"; remove this setting')
         self._refuse_unpriced(unpriced, faults)
         self.building = False
-        return Built(tuple(lps), applies)
+        return Built(tuple(lps), applies, tuple(mismatches))
 
     def for_any_start(self, lp: StageLP) -> StageLP:
         """A stage's LP as it would be whatever the initial state, and with no series to replay.
@@ -91,8 +101,12 @@ class Builder:
     def _draft(self, index: int, handed: Ranges | None, for_replays: bool) -> Draft:
         hours = self._resolved.block_hours[index]
         draft = Draft(index, hours[hours > 0], handed)
-        for (name, kind), ends in zip(_INPUTS.items(), self._process.ranges(index, for_replays), strict=True):
+        ranges = self._process.ranges(index, for_replays)
+        for (name, kind), ends in zip(_INPUTS.items(), ranges, strict=True):
             draft.add_input(name, axis_over(self._study.entities(kind)), *ends)
+        if self._counts_negatives:
+            least_m3s, most_m3s = ranges[0]
+            draft.add_input(NEGATIVE_INFLOW, axis_over(self._study.hydros), (-most_m3s).clip(0), (-least_m3s).clip(0))
         for in_force in self._families:
             self._add(in_force, draft)
         return draft

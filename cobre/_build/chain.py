@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
+from attrs import evolve
 
-from cobre._case.grids import as_series
+from cobre._build.measures import ChosenMeasure
 from cobre._model.graph import Edge, Future, Model, Node
 from cobre._model.risk import Risk
 from cobre._model.stage_lp import StageLP
@@ -13,13 +14,13 @@ from cobre._study.study import Resolved
 from cobre._types import Floats
 
 
-def chain(study: Resolved, process: Process, lps: Sequence[StageLP], openings: Sequence[Floats]) -> Model:
+def chain(study: Resolved, process: Process, measure: ChosenMeasure, lps: Sequence[StageLP], openings: Sequence[Floats]) -> Model:
     """A node for each stage, with equally likely openings. Future t leads to stage t, and the last one is the end."""
     nodes = [
         Node(
             stage=stage,
             lp=lp,
-            inputs=inputs,
+            inputs=evolve(inputs, counts_negatives=bool((lp.inputs >= len(inputs.base)).any())),
             noise=noise,
             probabilities=np.full(len(noise), 1 / len(noise)),
             discount=float(study.discounts[stage]),
@@ -28,8 +29,13 @@ def chain(study: Resolved, process: Process, lps: Sequence[StageLP], openings: S
         )
         for stage, (lp, inputs, noise) in enumerate(zip(lps, process.stages, openings, strict=True))
     ]
-    alphas, weights = (as_series(value, len(lps)) for value in (study.case.risk.cvar_alpha, study.case.risk.cvar_weight))
-    futures = [Future((Edge(t, 1.0),), Risk(float(alphas[t]), float(weights[t]))) for t in range(len(lps))]
+    risks: dict[object, Risk] = {}  # trying a measure takes time, and most stages are alike
+    futures = []
+    for node in nodes:
+        weigher = measure.in_stage(node.stage)
+        if (alike := (len(node.noise), *weigher.options.values())) not in risks:
+            risks[alike] = Risk.of(weigher, node.probabilities)
+        futures.append(Future((Edge(node.stage, 1.0),), risks[alike]))
     return Model(
         nodes=tuple(nodes),
         futures=(*futures, Future()),
@@ -38,4 +44,5 @@ def chain(study: Resolved, process: Process, lps: Sequence[StageLP], openings: S
         initial_memory=process.initial_memory,
         memory_names=process.memory_names,
         labels=study.labels,
+        plurals=study.case.PLURALS,
     )

@@ -10,6 +10,7 @@ from cobre._build.algebra import Expression, axis_of, parts, value_range
 from cobre._build.draft import Draft, Rows, group_of
 from cobre._lp.program import LinearProgram
 from cobre._model.stage_lp import ITEMISED, RESOURCE, Affine, Labels, Limit, Output, StageLP, own_name
+from cobre._penalty import AS_WRITTEN
 from cobre._types import Bools
 
 _NEGLIGIBLE = 1e-12
@@ -36,7 +37,7 @@ def compile_stage(draft: Draft, labels: Labels) -> StageLP:
         offset=float(term_costs.constant.sum()),
     )
     shown = {name: variable for name, variable in draft.variables.items() if variable.report}
-    prices = list(_prices(draft, kept))
+    prices = _prices(draft, kept)
     states = draft.states.values()
     return StageLP(
         index=draft.index,
@@ -55,10 +56,10 @@ def compile_stage(draft: Draft, labels: Labels) -> StageLP:
         limits=tuple(_limits(draft)),
         outputs=(
             *_outputs([(name, v.unit, v.expression) for name, v in shown.items()], dual=False),
-            *_outputs([(d.name, d.unit, p) for d, p in zip(draft.duals, prices, strict=True)], dual=True),
+            *_outputs([(name, unit, price) for (name, unit), price in prices.items()], dual=True),
         ),
         reported=_stack([variable.expression for variable in shown.values()], width),
-        prices=_stack(prices, len(at_least)),
+        prices=_stack(list(prices.values()), len(at_least)),
     )
 
 
@@ -70,15 +71,18 @@ def _needed(draft: Draft, rows: Rows) -> Bools:
     return rows.where & breakable & np.isfinite(parts(rows.difference).constant)
 
 
-def _prices(draft: Draft, kept: Sequence[Bools]) -> Iterator[Expression]:
-    """Each reported dual, as an expression whose "columns" are the LP's rows."""
+def _prices(draft: Draft, kept: Sequence[Bools]) -> dict[tuple[str, str], Expression]:
+    """Each reported dual by its name and unit, as an expression whose "columns" are the LP's rows."""
     first_rows = np.cumsum([0, *(mask.sum() for mask in kept)])
+    prices: dict[tuple[str, str], Expression] = {}
     for dual in draft.duals:
         position = draft.rows.index(dual.rows)
-        mask = kept[position]
+        mask, key = kept[position], (dual.name, dual.unit)
         cells = np.flatnonzero(mask)
         rows = first_rows[position] + np.arange(len(cells))
-        yield Expression(np.zeros(mask.shape), cells, rows, dual.scale[mask], axis_of(dual.rows.difference))
+        price = Expression(np.zeros(mask.shape), cells, rows, dual.scale[mask], axis_of(dual.rows.difference))
+        prices[key] = prices[key] + price if key in prices else price
+    return prices
 
 
 def _stack(expressions: Sequence[Expression], width: int, masks: Sequence[Bools] | None = None) -> Affine:
@@ -115,7 +119,7 @@ def _term_costs(draft: Draft, width: int, labels: Labels) -> tuple[dict[str, str
         used = parts(money).constant != 0
         used[parts(money).cells] = True
         if charge.penalty and charge.penalty.entity == ITEMISED:
-            names = [labels[ITEMISED][member] for member in axis_of(money).members]
+            names = [labels[AS_WRITTEN][member] for member in axis_of(money).members]
             names = [own_name(name, taken) for name in names]
         else:
             names = [charge.term] * len(used)
@@ -136,7 +140,7 @@ def _limits(draft: Draft) -> Iterator[Limit]:
         live.flat[parts(expression).cells] = True
         if live.any():
             group = group_of(slack.name, axis_of(expression), live)
-            about = penalty.name, penalty.category, penalty.physical, penalty.amount_unit
+            about = penalty.name, penalty.category, penalty.physical, slack.unit
             yield Limit(
                 group, *about, parts(expression).columns, (np.cumsum(live) - 1)[parts(expression).cells], slack.weight[live], taken
             )

@@ -12,7 +12,6 @@ import attrs
 import numpy as np
 
 from cobre._case.long_tables import staged_fields
-from cobre._case.model import PLURALS, RECORD_TYPES
 from cobre._case.structure import keys_of
 from cobre._model.stage_lp import StageLP, names_of
 from cobre._study.entities import directory_of
@@ -26,6 +25,7 @@ HARMLESS = frozenset(
         "recent_inflows of the hydros",
         "inflow_scenarios of the hydros",
         "committed_mw of the thermals",
+        "initial_total of the constraints",
     }
 )
 """The parts that say where a study starts, or what it replays. As a rule, cuts hold whatever these are."""
@@ -59,17 +59,19 @@ def _parts(study: Resolved, lps: Sequence[StageLP], applies: Mapping[str, Bools]
             for c in case.correlations
         ],
     )
+    if case.groups:
+        yield "the groups", case.groups
     find_hydro = directory_of(study.entities["hydro"]).find
     yield (
         "the parameters",
         {p.name: p if p.hydro is None else attrs.evolve(p, hydro=find_hydro(p.hydro)) for p in case.parameters},
     )
-    for kind, plural in PLURALS.items():
+    for kind, plural in case.PLURALS.items():
         entities = (study.as_written if kind == "hydro" else study.entities)[kind]
-        for key, field in keys_of(RECORD_TYPES[kind]).items():
+        for key, field in keys_of(case.RECORD_TYPES[kind]).items():
             values = [getattr(record, key) for record in entities.records]
             if key not in ("id", "penalties", "description") and any(value != field.default for value in values):
-                arrayed = entities.by_block(key) if key in staged_fields(kind) else getattr(entities, key)
+                arrayed = entities.by_block(key) if key in staged_fields(case.RECORD_TYPES[kind]) else getattr(entities, key)
                 yield f"{key} of the {plural}", values if arrayed.dtype == object else arrayed
     for name, penalty in study.penalties.items():
         if isinstance(penalty.default, int | float) and name in applies:

@@ -5,9 +5,10 @@ from typing import TypeAlias
 
 import numpy as np
 from attrs import define, frozen
+from scipy.sparse import csr_array
 
 from cobre._errors import suggest
-from cobre._build.algebra import Axis, Expression, axis_of, of_columns
+from cobre._build.algebra import Axis, Expression, axis_of, of_columns, parts
 from cobre._model.stage_lp import Group
 from cobre._penalty import Penalty
 from cobre._types import Bools, Floats, Ints
@@ -57,6 +58,7 @@ class Slack:
     penalty: Penalty
     expression: Expression
     weight: Floats
+    unit: str
 
 
 @frozen(eq=False)
@@ -95,6 +97,8 @@ class Draft:
         self.priced: dict[str, Ints] = {}
         self.unpriced: dict[str, int] = {}
         self.makers: dict[tuple[str, str], str] = {}
+        self.mismatches: list[str] = []
+        self.asked_for_negatives = False
         self._lower: Floats = np.empty(0)
         self._upper: Floats = np.empty(0)
 
@@ -125,13 +129,26 @@ class Draft:
     def handed_on(self) -> Ranges:
         return {name: (self._lower[s.outgoing], self._upper[s.outgoing]) for name, s in self.states.items()}
 
-    def named_rows(self, name: str) -> Rows:
-        found = [rows for rows in self.rows if rows.name == name]
-        if len(found) > 1:
-            raise LookupError(f"{name!r} names several limits")
-        if not found:
+    def bounds_under_limits(self) -> tuple[Floats, Floats]:
+        """The columns' bounds, tightened by each hard limit that has one variable."""
+        lower, upper = self._lower.copy(), self._upper.copy()
+        for rows in (rows for rows in self.rows if not rows.physical and rows.where.any()):
+            constant, cells, columns, coefficients, _ = parts(rows.difference)
+            matrix = csr_array((coefficients, (cells, columns)), shape=(constant.size, len(lower)))
+            matrix.eliminate_zeros()
+            lone = np.flatnonzero((np.diff(matrix.indptr) == 1) & rows.where.ravel())
+            column, slope = matrix.indices[matrix.indptr[lone]], matrix.data[matrix.indptr[lone]]
+            at_zero = -constant.ravel()[lone] / slope  # slope x + constant = 0
+            is_floor = np.where(slope > 0, rows.at_least, rows.at_most)
+            is_ceiling = np.where(slope > 0, rows.at_most, rows.at_least)
+            np.maximum.at(lower, column[is_floor], at_zero[is_floor])
+            np.minimum.at(upper, column[is_ceiling], at_zero[is_ceiling])
+        return lower, upper
+
+    def named_rows(self, name: str) -> list[Rows]:
+        if not (found := [rows for rows in self.rows if rows.name == name]):
             raise LookupError(f"no limit {name!r} yet; {suggest(name, (rows.name for rows in self.rows))}")
-        return found[0]
+        return found
 
     def note_priced(self, penalty: Penalty, entities: Ints) -> None:
         self.priced[penalty.name] = np.union1d(self.priced.get(penalty.name, entities), entities)

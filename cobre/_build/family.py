@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import is_dataclass
 from inspect import signature
 
-from attrs import field, frozen, has, validators
+from attrs import field, frozen, has
 
 from cobre._build.stage import Stage
-from cobre._declaring import first_line, is_name, names
+from cobre._declaring import first_line, is_name, names, is_function, one_of
 
 
 @frozen
@@ -23,7 +23,7 @@ class Family:
     """
 
     name: str = field(validator=is_name)
-    build: Callable[[Stage], None] = field(validator=validators.is_callable())
+    build: Callable[[Stage], None] = field(validator=is_function)
     needs: tuple[str, ...] = field(default=(), converter=names, kw_only=True)
     options: type | None = field(default=None, kw_only=True)
     last: bool = field(default=False, kw_only=True)

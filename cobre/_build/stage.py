@@ -17,9 +17,13 @@ from cobre._penalty import SYSTEM, Penalty
 from cobre._study.cascade import Cascade
 from cobre._study.entities import Entities, Subset, in_stage
 from cobre._study.face import Study
+from cobre._build.algebra import units_in
+from cobre._build.unit_checks import basis, misnomer, mixture
+from cobre._units import UNKNOWN, Hours, TotalHours, Units, rate_of, units_of
 from cobre._types import Bools, Floats
 
 Over: TypeAlias = Entities | Subset | None
+NEGATIVE_INFLOW = "negative_inflow"
 _LARGEST_COEFFICIENT = 1e15
 
 
@@ -41,6 +45,7 @@ class Stage:
 
     Attributes:
         index: The stage's number, from 0.
+        start, end: Its first day, and the day after its last.
         hours: The hours of each block, as a (blocks, 1) column.
         total_hours: Their sum.
         options: This family's options, if it declares any.
@@ -52,42 +57,24 @@ class Stage:
         self._cascade, self._binder, self._draft, self._author = cascade, binder, draft, author
         self.study = study
         self.index = draft.index
-        self.hours: Floats = draft.block_hours[:, None]
-        self.total_hours = float(self.hours.sum())
+        self.hours: Floats = draft.block_hours[:, None].view(Hours)
+        self.total_hours: float = TotalHours(draft.block_hours.sum())
+        self.start, self.end = study.case.stages[self.index].start, study.case.stages[self.index].end
         self.options = author.options
-        self.inflow_m3s, self.load_mw, self.availability = draft.inputs.values()
+        self.inflow_m3s, self.load_mw, self.availability, *_ = draft.inputs.values()
 
-    @cached_property
-    def buses(self) -> Entities:
-        return in_stage(self.study.buses, self.index)
+    def entities(self, kind: str) -> Entities:
+        """The entities of a kind such as "hydro", with their data in this stage."""
+        return in_stage(self.study.entities(kind), self.index)
 
-    @cached_property
-    def lines(self) -> Entities:
-        return in_stage(self.study.lines, self.index)
-
-    @cached_property
-    def hydros(self) -> Entities:
-        return in_stage(self.study.hydros, self.index)
-
-    @cached_property
-    def thermals(self) -> Entities:
-        return in_stage(self.study.thermals, self.index)
-
-    @cached_property
-    def sources(self) -> Entities:
-        return in_stage(self.study.sources, self.index)
-
-    @cached_property
-    def contracts(self) -> Entities:
-        return in_stage(self.study.contracts, self.index)
-
-    @cached_property
-    def pumps(self) -> Entities:
-        return in_stage(self.study.pumps, self.index)
-
-    @cached_property
-    def constraints(self) -> Entities:
-        return in_stage(self.study.constraints, self.index)
+    def __getattr__(self, plural: str) -> Entities:
+        """The same under the kind's plural, as in `stage.hydros`."""
+        kinds = {} if plural.startswith("_") else {own: kind for kind, own in self.study.case.PLURALS.items()}
+        if plural not in kinds:
+            known = [name for name in (*kinds, *dir(self)) if not name.startswith("_")]
+            raise AttributeError(f"a stage has no {plural!r}; {suggest(plural, known)}")
+        entities = vars(self)[plural] = self.entities(kinds[plural])
+        return entities
 
     def __getitem__(self, name: str) -> Expression:
         if name not in self._draft.variables:
@@ -130,9 +117,17 @@ class Stage:
         """The parsed expressions of the user's constraints, in terms of the variables made so far."""
         return self._binder.terms(self.index, len(self.hours), self._draft.variables)
 
-    def bounds(self, expression: Expression) -> tuple[Floats, Floats]:
-        """The least and the most that the bounds of its variables allow, over every state and every draw."""
-        return value_range(expression, *self._draft.column_bounds())
+    def bounds(self, expression: Expression, *, under_limits: bool = False) -> tuple[Floats, Floats]:
+        """The least and the most that the bounds of its variables allow, over every state and every draw.
+
+        With `under_limits`, each hard limit so far that has one variable counts as a bound too.
+        """
+        return value_range(expression, *(self._draft.bounds_under_limits() if under_limits else self._draft.column_bounds()))
+
+    def negative_inflow_m3s(self) -> Expression | None:
+        """How far each hydro's own inflow is below 0 in the draw. None, unless the case has a hard limit."""
+        self._draft.asked_for_negatives = True
+        return self._draft.inputs.get(NEGATIVE_INFLOW)
 
     def variable(
         self,
@@ -161,6 +156,8 @@ class Stage:
             raise ValueError(f"the variable {name!r} exists already")
         labelled = self._labelled(name, as_expression(expression), over)
         self._check_finite(name, labelled)
+        self._note(misnomer(name, units_in(labelled), unit))
+        labelled = evolve(labelled, units=units_of(unit))
         self._draft.variables[name] = Variable(labelled, unit, report)
         return labelled
 
@@ -199,21 +196,23 @@ class Stage:
         """A priced violation to write into rows of your own. It exists where `upper` is above 0."""
         axis = axis_over(over)
         shape = (len(self.hours), len(axis.members)) if blocks else (len(axis.members),)
-        return self._slack(name, axis, self._bounds(name, shape, 0.0, upper)[1], penalty)
+        return self._slack(name, axis, self._bounds(name, shape, 0.0, upper)[1], penalty, penalty.hourly)
 
     def soft(
-        self, name: str, *limits: Comparison, penalty: Penalty, where: ArrayLike = True, over: Over = None
+        self, name: str, *limits: Comparison, penalty: Penalty, where: ArrayLike = True, over: Over = None, per_hour: bool | None = None
     ) -> Expression:
         """Limits that may be broken at a price. They share one slack, the variable `name`, which is returned.
 
         Nothing is added where the bounds of the variables already keep the limit, or the bound is infinite.
-        Outside `where`, a bound may be NaN.
+        Outside `where`, a bound may be NaN. `per_hour` is as for `charge`.
         """
         self._draft.claim("limit", name, self._author.family)
         sides = self._sides(name, limits, where, over)
         breakable = [mask & (self.bounds(excess)[1] > 0) for excess, mask, _ in sides]
         axis = axis_of(sides[0][0])
-        slack = self._slack(name, axis, np.where(np.any(breakable, axis=0), np.inf, 0.0), penalty)
+        units = UNKNOWN.union(*(units_in(limit.difference) for limit in limits))
+        room = np.where(np.any(breakable, axis=0), np.inf, 0.0)
+        slack = self._slack(name, axis, room, penalty, self._per_hour(name, units, penalty, per_hour))
         for (excess, _, sign), mask in zip(sides, breakable, strict=True):
             self._draft.rows.append(Rows(name, excess - slack, False, True, mask, not self._author.hardened, True, sign))
         return slack
@@ -231,11 +230,14 @@ class Stage:
         for limit in _comparisons(name, limits):
             shape = np.broadcast_shapes(limit.difference.shape, np.shape(where))
             difference, mask = self._applied(name, limit, shape, where, over)
+            self._note(mixture(name, units_in(difference)))
             self._draft.rows.append(Rows(name, difference, limit.at_least, limit.at_most, mask, physical))
 
     def add_to(self, name: str, terms: Linear) -> None:
         """Add terms to the left side of a hard limit, such as power to "load_balance"."""
-        rows, added = self._draft.named_rows(name), as_expression(terms)
+        (rows, *others), added = self._draft.named_rows(name), as_expression(terms)
+        if others:
+            raise LookupError(f"{name!r} names several limits")
         if rows.soft:
             raise ValueError(f"{name!r} is a soft limit; terms can be added to a hard one only")
         ours, theirs = parts(rows.difference).axis, parts(added).axis
@@ -245,13 +247,19 @@ class Stage:
         if total.shape != rows.difference.shape:
             raise ValueError(f"{name!r} has shape {rows.difference.shape}, and the added terms {total.shape}")
         self._check_finite(name, added)
-        rows.difference = total
+        self._note(mixture(name, units_in(total)))
+        rows.difference = evolve(total, units=units_in(rows.difference))
 
-    def charge(self, penalty: Penalty, amount: Expression) -> None:
-        """Pay a penalty's price on each unit of `amount`, for the hours if its unit is per hour."""
+    def charge(self, penalty: Penalty, amount: Expression, *, over: Over = None, per_hour: bool | None = None) -> None:
+        """Pay a penalty's price on each unit of `amount`.
+
+        Under a price such as $/MWh, MW are charged for each hour and MWh once. `per_hour` says which it is, where the
+        amount's unit cannot be known.
+        """
+        amount = amount if over is None else self._labelled(penalty.name, amount, over)
         self._check_finite(penalty.name, amount)
-        cost = amount * (self._needed_price(penalty, amount) * self._weight(penalty, amount))
-        self._draft.charges.append(Charge(penalty.term, cost, penalty))
+        weight = self._weight(amount, self._per_hour(penalty.term, units_in(amount), penalty, per_hour))
+        self._draft.charges.append(Charge(penalty.term, amount * (self._needed_price(penalty, amount) * weight), penalty))
 
     def cost(self, term: str, money: Linear) -> None:
         """Add an amount in $ to the objective, under `term` in the cost breakdown."""
@@ -259,24 +267,42 @@ class Stage:
         self._check_finite(term, money)
         self._draft.charges.append(Charge(term, money, None))
 
-    def report_dual(self, name: str, limit: str, *, unit: str, scale: ArrayLike = 1.0) -> None:
-        """Put in the results `scale` times the cost of raising a limit's right side by one."""
-        rows = self._draft.named_rows(limit)
-        factor = np.broadcast_to(rows.sign * np.asarray(scale, dtype=float), rows.difference.shape)
-        self._draft.duals.append(Dual(name, unit, rows, factor))
+    def report_dual(self, name: str, limit: str, *, unit: str, scale: ArrayLike = 1.0, loosened: bool = False) -> None:
+        """Put in the results `scale` times the cost of raising a limit's right side by one.
 
-    def _slack(self, name: str, axis: Axis, upper: Floats, penalty: Penalty) -> Expression:
+        With `loosened`, it is what loosening the limit by one saves, on whichever side binds. Duals that are reported
+        under one name and unit are added up.
+        """
+        for rows in self._draft.named_rows(limit):
+            sign = (1.0 if rows.at_least else -1.0) if loosened else rows.sign
+            factor = sign * np.asarray(scale, dtype=float)
+            if factor.ndim > rows.where.ndim:  # a scale by block, for a limit on the whole stage
+                factor = factor.mean(axis=0)
+            self._draft.duals.append(Dual(name, unit, rows, np.broadcast_to(factor, rows.where.shape)))
+
+    def _per_hour(self, name: str, units: Units, penalty: Penalty, said: bool | None) -> bool:
+        per_hour, doubt = basis(name, units, penalty) if said is None else (said, mixture(name, units))
+        self._note(doubt)
+        return per_hour
+
+    def _note(self, mismatch: str | None) -> None:
+        if mismatch:
+            self._draft.mismatches.append(f"plugin {self._author.plugin!r}, family {self._author.family!r}: {mismatch}")
+
+    def _slack(self, name: str, axis: Axis, upper: Floats, penalty: Penalty, per_hour: bool) -> Expression:
         room = np.zeros(upper.shape) if self._author.hardened else upper
         if penalty.piecewise:
-            slack = self._stepped_slack(name, axis, room > 0, penalty)
+            slack = self._stepped_slack(name, axis, room > 0, penalty, per_hour)
         else:
             slack = self._draft.add_columns(name, axis, np.zeros(upper.shape), room)
-            self.charge(penalty, slack)
-        self._draft.slacks.append(Slack(name, penalty, slack, self._weight(penalty, slack)))
-        per_hour = penalty.amount_unit.removesuffix("h").rstrip("·*. ")
-        return self.define(name, slack, unit=per_hour if penalty.hourly else penalty.amount_unit)
+            self.charge(penalty, slack, per_hour=per_hour)
+        amount_unit = penalty.amount_unit if per_hour or units_of(penalty.amount_unit) else "unit"
+        self._draft.slacks.append(Slack(name, penalty, slack, self._weight(slack, per_hour), amount_unit))
+        if not per_hour:
+            return self.define(name, slack, unit=amount_unit)
+        return self.define(name, slack, unit=rate_of(amount_unit) if penalty.hourly else f"{amount_unit}/h")
 
-    def _stepped_slack(self, name: str, axis: Axis, live: Bools, penalty: Penalty) -> Expression:
+    def _stepped_slack(self, name: str, axis: Axis, live: Bools, penalty: Penalty, per_hour: bool) -> Expression:
         """One column for each segment of the price."""
         slack = Expression(np.zeros(live.shape), axis=axis)
         self._needed_price(penalty, slack + live)
@@ -285,7 +311,7 @@ class Stage:
             segments = [ladder[step] if step < len(ladder) else Segment(0.0, 0.0) for ladder in ladders]
             depth = [np.inf if segment.depth_mw is None else segment.depth_mw for segment in segments]
             part = self._draft.add_columns(f"{name}_{step + 1}", axis, np.zeros(live.shape), np.where(live, depth, 0.0))
-            price = np.array([segment.cost for segment in segments]) * self._weight(penalty, part)
+            price = np.array([segment.cost for segment in segments]) * self._weight(part, per_hour)
             self._draft.charges.append(Charge(penalty.term, part * price, penalty))
             slack = slack + part
         return slack
@@ -314,9 +340,9 @@ class Stage:
         self._check_finite(name, difference, mask)
         return difference, mask
 
-    def _weight(self, penalty: Penalty, amount: Expression) -> Floats:
+    def _weight(self, amount: Expression, per_hour: bool) -> Floats:
         hours = self.hours if len(amount.shape) == 2 else self.total_hours
-        return np.broadcast_to(hours if penalty.hourly else 1.0, amount.shape)
+        return np.broadcast_to(hours if per_hour else 1.0, amount.shape)
 
     def _needed_price(self, penalty: Penalty, amount: Expression) -> Floats:
         if self.study.penalties.get(penalty.name) != penalty:
@@ -327,7 +353,10 @@ class Stage:
         elif axis is not None and axis.kind == penalty.entity:
             members = axis.members
         else:
-            raise ValueError(f"{penalty.name} is priced by {penalty.entity}, so what it prices must run over those")
+            raise ValueError(
+                f"{penalty.name} is priced by {penalty.entity}, so what it prices must run over those; after sum_by, "
+                f"say that it does with over=stage.{self.study.case.PLURALS[penalty.entity]}"
+            )
         used = np.zeros(len(members), dtype=bool)
         used[cells[coefficients != 0] % max(len(members), 1)] = True
         used |= np.atleast_2d(constant != 0).any(axis=0)
@@ -346,7 +375,8 @@ class Stage:
         axis = axis_over(over) if over is not None or own is None else own
         if len(axis.members) != expression.shape[-1]:
             raise ValueError(
-                f"say with `over=` which entities the {expression.shape[-1]} entries of {name!r} belong to"
+                f"say with `over=` which entities the {expression.shape[-1]} entries of {name!r} belong to, as in "
+                "over=stage.buses after a sum_by bus"
             )
         return evolve(expression, axis=axis)
 

@@ -8,11 +8,12 @@ from attrs import frozen
 
 from cobre._build.draft import Variable
 from cobre._case.fields import Ref
-from cobre._case.model import PLURALS
 from cobre._errors import CaseError, Faults, suggest
 from cobre._penalty import SYSTEM
 from cobre._study.entities import directory_of
-from cobre._study.parser import Call, Spot
+from cobre._study.naming import find, numeric_keys
+from cobre._units import is_rate
+from cobre._study.parser import Argument, Call, Spot
 from cobre._study.study import Resolved
 from cobre._types import Floats, Ints
 
@@ -25,6 +26,7 @@ class Terms:
 
     Use i adds `coefficients[:, i]` times `stage[variable][entities[i]]` to constraint `constraints[i]`.
     If `block` is given, it means that block's value; if not, each block's own.
+    `is_rate` says that the variable is in a unit such as MW or m3/s.
     """
 
     variable: str
@@ -32,6 +34,7 @@ class Terms:
     constraints: Ints
     entities: Ints
     coefficients: Floats
+    is_rate: bool = False
 
 
 class Binder:
@@ -39,8 +42,7 @@ class Binder:
 
     def __init__(self, study: Resolved) -> None:
         self._entities, self._formulas, self._hours = study.entities, study.formulas, study.block_hours
-        bounded = np.isfinite(study.formulas.lower) | np.isfinite(study.formulas.upper)
-        self._active = bounded & (study.block_hours > 0)[..., None]
+        self._keys = numeric_keys(study.case)
         self._bound: list[Terms] | None = None
 
     def terms(self, stage: int, blocks: int, variables: Mapping[str, Variable]) -> list[Terms]:
@@ -55,7 +57,7 @@ class Binder:
             slots[members] = np.arange(len(members))
             has = slots[uses.entities] >= 0  # an entity that lacks the variable in this stage adds nothing
             coefficients = uses.coefficients[stage, :blocks][:, has]
-            found.append(Terms(uses.variable, uses.block, uses.constraints[has], slots[uses.entities[has]], coefficients))
+            found.append(Terms(uses.variable, uses.block, uses.constraints[has], slots[uses.entities[has]], coefficients, is_rate(variables[uses.variable].unit)))
         return found
 
     def _bind(self, variables: Mapping[str, Variable]) -> list[Terms]:
@@ -65,11 +67,18 @@ class Binder:
         spellings |= {name: name for name in kinds}
         uses: dict[tuple[str, int | None], dict[tuple[int, int], Floats]] = defaultdict(dict)
         faults = Faults()
+        for name in sorted(self._formulas.keys_read.keys() & spellings.keys()):
+            with faults.gathering():
+                self._formulas.keys_read[name].fail(
+                    f"{name} is both a variable and a key; write {kinds[spellings[name]]}_{name} for the variable, "
+                    f"or {self._keys[name][0]}.{name} for the key"
+                )
         for position, whole in enumerate(self._formulas.sums):
             for coefficient, call in whole.terms:
                 with faults.gathering():
                     if call.name not in spellings:
-                        call.spot.fail(f"no variable is called {call.name!r}; {suggest(call.name, spellings)}")
+                        cure = suggest(call.name, [*spellings, *self._keys])
+                        call.spot.fail(f"no variable is called {call.name!r}, and no key; {cure}")
                     name = spellings[call.name]
                     entity, block, sign = self._subject(call, variables[name], position)
                     so_far = uses[name, block].get((position, entity), np.zeros(self._hours.shape))
@@ -100,7 +109,7 @@ class Binder:
         for keyword, (value, spot) in named.items():
             if keyword == "block":
                 plain.append((value, spot))
-            elif keyword != "bus" or axis.kind not in PLURALS or not hasattr(self._entities[axis.kind], "bus"):
+            elif keyword != "bus" or axis.kind == SYSTEM or not hasattr(self._entities[axis.kind], "bus"):
                 spot.fail(f"{call.name} takes no {keyword}=; give the entity, then the block if you mean just one")
             elif self._entities[axis.kind].bus[entity] != self._find("bus", value, spot):
                 spot.fail(f"that {axis.kind} is not on this bus; leave out bus=")
@@ -111,22 +120,17 @@ class Binder:
         block = self._block(*plain[0], constraint) if plain else None
         return entity, block, sign
 
-    def _block(self, block: Ref, spot: Spot, constraint: int) -> int:
+    def _block(self, block: Argument, spot: Spot, constraint: int) -> int:
         blocks = np.count_nonzero(self._hours, axis=1)
-        fewest = int(blocks[self._active[..., constraint].any(axis=1)].min(initial=blocks.max()))
-        if isinstance(block, str) or block >= fewest:
+        fewest = int(blocks[self._formulas.active[..., constraint].any(axis=1)].min(initial=blocks.max()))
+        if not isinstance(block, int) or block >= fewest:
             spot.fail(
                 f"there is no block {block!r} in every stage of this constraint; blocks count from 0 to {fewest - 1}"
             )
         return block
 
-    def _find(self, kind: str, reference: Ref, spot: Spot) -> int:
-        directory = directory_of(self._entities[kind])
-        try:
-            named = not directory.knows(reference) and directory.knows(str(reference))
-            return directory.find(str(reference) if named else reference)
-        except CaseError as error:
-            spot.fail(str(error))
+    def _find(self, kind: str, argument: Argument, spot: Spot) -> int:
+        return find(self._entities[kind], argument, spot)
 
     def _line_between(self, source: int, target: int, spot: Spot) -> tuple[int, float]:
         lines = self._entities["line"]

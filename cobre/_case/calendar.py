@@ -57,6 +57,11 @@ def span_before(seasons: Sequence[Season], span: Span) -> Span | None:
     return min(ending, key=lambda s: abs((s.end - s.start) - (span.end - span.start)), default=None)
 
 
+def middle_of(stage: Period) -> date:
+    """The day that says which month and which year a stage belongs to."""
+    return stage.start + (stage.end - stage.start) / 2
+
+
 def with_stages(case: Case) -> Case:
     """The case with every stage listed, each with its block hours and, if there are seasons, its season."""
     horizon, place = case.horizon, case.place_of("horizon")
@@ -85,8 +90,7 @@ def with_stages(case: Case) -> Case:
             raise CaseError(f"{where}: must end after it starts, and after the stage before ends; mend its dates")
         BLOCKS.check(len(stage.block_hours or shares), where)
         hours = tuple(24.0 * (stage.end - stage.start).days * share / sum(shares) for share in shares)
-        middle = stage.start + (stage.end - stage.start) / 2
-        season = stage.season if stage.season is not None or case.seasons != MONTHS else middle.month - 1
+        season = stage.season if stage.season is not None or case.seasons != MONTHS else middle_of(stage).month - 1
         listed.append(evolve(stage, block_hours=stage.block_hours or hours, season=season))
     return evolve(
         case,

@@ -6,7 +6,18 @@ from typing import Literal
 
 from attrs import field, frozen
 
-from cobre._case.fields import PerBlock, PerStage, Prices, Ref, frozen_prices, internal, number, reference, signed
+from cobre._case.fields import (
+    Members,
+    PerBlock,
+    PerStage,
+    Prices,
+    Ref,
+    frozen_prices,
+    internal,
+    number,
+    reference,
+    signed,
+)
 
 
 @frozen(kw_only=True)
@@ -49,7 +60,7 @@ class Line(Equipment):
     """A link between two buses. Its limits apply to the power sent."""
 
     from_bus: Ref = reference("bus")
-    to_bus: Ref = reference("bus")
+    to_bus: Ref = reference("bus", differs_from="from_bus")
     direct_mw: PerBlock = number()
     reverse_mw: PerBlock = number()
     losses_percent: float = number(0.0, most=100.0)
@@ -81,38 +92,25 @@ class Source(Equipment):
 
 
 @frozen(kw_only=True)
-class Contract(Equipment):
-    """Power bought from or sold to the outside. The price is a cost either way, so revenue is negative."""
-
-    bus: Ref = reference("bus")
-    direction: Literal["import", "export"]
-    price_per_mwh: PerBlock = signed()
-    min_mw: PerBlock = number(0.0)
-    max_mw: PerBlock = number()
-
-
-@frozen(kw_only=True)
-class Pump(Equipment):
-    """Lifts water from one lake to another."""
-
-    bus: Ref = reference("bus")
-    from_hydro: Ref = reference("hydro")
-    to_hydro: Ref = reference("hydro")
-    consumption_mw_per_m3s: float = number()
-    min_m3s: PerBlock = number(0.0)
-    max_m3s: PerBlock = number()
-
-
-@frozen(kw_only=True)
 class Constraint(Entity):
-    """A user's linear limit: soft if it has a penalty, hard if not. An infinite bound is no bound."""
+    """A user's linear limit: soft if it has a penalty, hard if not. An infinite bound is no bound.
+
+    `for_each` makes one of it for every entity of a kind, a group or a list. With `total`, the bounds are on the sum
+    over its stages, or over those of each year.
+    """
 
     expression: str
     lower: PerBlock = signed(-inf)
     upper: PerBlock = signed(inf)
-    stages: tuple[int, ...] | None = number(None)
+    stages: tuple[int, ...] | None = signed(None)
     blocks: tuple[int, ...] | None = number(None)
     description: str = ""
+    for_each: Members | None = None
+    penalty_basis: Literal["per_hour", "per_unit"] | None = None
+    total: Literal["stages", "year"] | None = None
+    initial_total: float = signed(0.0)
+    member: tuple[str, int] | None = internal(None)  # in one that for_each made: its entity's kind and position
+    written_as: str | None = internal(None)  # and the name in the case
 
 
 @frozen(kw_only=True)

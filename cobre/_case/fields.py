@@ -5,10 +5,16 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any, NewType, TypeAlias
 
-from attrs import NOTHING, field, frozen
+from attrs import NOTHING, Attribute, field, frozen
 
 Ref: TypeAlias = str | int
 """An entity's name, or its id."""
+Members: TypeAlias = str | tuple[str, ...]
+"""The name of a kind or of a group, or the names of some entities."""
+
+Group: TypeAlias = tuple[str, ...] | Mapping[str, tuple[Ref, ...]]
+"""The names of some entities, bare or under their kind."""
+
 UNREAD = -(2**62)
 """Stands in for a reference that could not be read, while the reading goes on to look for more faults."""
 PerStage: TypeAlias = float | tuple[float, ...]
@@ -43,8 +49,8 @@ def signed(default: Any = NOTHING) -> Any:
     return number(default, least=-math.inf)
 
 
-def reference(kind: str, default: Any = NOTHING) -> Any:
-    return field(default=default, metadata={"refers": kind})
+def reference(kind: str, default: Any = NOTHING, *, differs_from: str | None = None) -> Any:
+    return field(default=default, metadata={"refers": kind, "differs_from": differs_from})
 
 
 def variant(tag: str, *values: str, default: Any = None, needed: bool = True, **limits: float) -> Any:
@@ -55,3 +61,10 @@ def variant(tag: str, *values: str, default: Any = None, needed: bool = True, **
 def internal(default: Any = NOTHING, *, factory: Any = None) -> Any:
     """Bookkeeping that no file holds."""
     return field(default=default, factory=factory, eq=False, repr=False, metadata={"internal": True})
+
+
+def varies_by_block(attribute: "Attribute[Any]") -> bool | None:
+    """True for a field that may vary by stage and block, False by stage alone, and None for any other."""
+    if attribute.type in (PerBlock, PerBlock | None):
+        return True
+    return False if attribute.type in (PerStage, PerStage | None) else None

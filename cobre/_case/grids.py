@@ -47,7 +47,8 @@ def shape_fault(value: PerBlock | None, block_counts: Sequence[int]) -> str | No
     if not isinstance(value, tuple):
         return None
     if len(value) != len(block_counts):
-        return f"has {len(value)} values for {len(block_counts)} stages; give one number, or one a stage"
+        monthly = ", or write { by_month = [...] } for the months of the year" if len(value) == 12 else ""
+        return f"has {len(value)} values for {len(block_counts)} stages; give one number, or one a stage{monthly}"
     for stage, (item, count) in enumerate(zip(value, block_counts, strict=True)):
         if isinstance(item, tuple) and len(item) != count:
             return f"stage {stage} has {len(item)} values for {count} blocks; give one number, or one a block"

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from datetime import date
 from functools import cache
 from pathlib import Path
@@ -11,35 +11,35 @@ from typing import Any, get_args, get_origin
 import attrs
 import numpy as np
 
+from cobre._case.calendar import middle_of
 from cobre._case.directory import Directory
 from cobre._case.entities import Observation
-from cobre._case.fields import PerBlock, PerStage, frozen_prices
+from cobre._case.fields import frozen_prices, varies_by_block
 from cobre._case.grids import from_grid, laid_over, shape_fault
-from cobre._case.model import LISTS, RECORD_TYPES, Case, Correlation, Override
-from cobre._case.tables import ColumnType, Table, column_name, read_table
+from cobre._case.model import Case, Correlation, Override
+from cobre._case.tables import ColumnType, Frame, Table, column_name, read_table
 from cobre._case.text import beside
-from cobre._errors import CaseError, Faults, suggest
+from cobre._errors import CaseError, Faults, choose_from, suggest
 from cobre._limits import CORRELATED, LAGS
 
 VALUES = "values"
+_WHEN: dict[str, ColumnType] = {"stage": "integer", "date": "date", "month": "integer", "season": "integer"}
 PAIR_COLUMNS: dict[str, ColumnType] = {"first": "name", "second": "name", "correlation": "number"}
 
 
-@cache
-def staged_fields(kind: str) -> dict[str, bool]:
+def _staged_fields(record: type) -> dict[str, bool]:
     """The fields that may vary by stage, and whether each may vary by block too."""
-    return {
-        field.name: field.type in (PerBlock, PerBlock | None)
-        for field in attrs.fields(RECORD_TYPES[kind])
-        if field.type in (PerStage, PerStage | None, PerBlock, PerBlock | None)
-    }
+    return {f.name: by_block for f in attrs.fields(record) if (by_block := varies_by_block(f)) is not None}
+
+
+staged_fields: Callable[[type], Mapping[str, bool]] = cache(_staged_fields)
 
 
 @cache
 def record_lists() -> dict[str, tuple[type, tuple[str, ...]]]:
     """The fields that are lists of flat records, with the record's class and the kinds that have the field."""
     found: dict[str, tuple[type, tuple[str, ...]]] = {}
-    for kind, owner in RECORD_TYPES.items():
+    for kind, owner in Case.RECORD_TYPES.items():
         for field in attrs.fields(owner):
             record = get_args(field.type)[0] if get_origin(field.type) is tuple else None
             if record is not None and attrs.has(record) and "stages" not in attrs.fields_dict(record):
@@ -48,7 +48,7 @@ def record_lists() -> dict[str, tuple[type, tuple[str, ...]]]:
 
 
 def with_tables(
-    case: Case, tables: Mapping[str, tuple[str, ...]], file: Path, price_keys: Collection[str], faults: Faults
+    case: Case, tables: Mapping[str, tuple[str | Frame, ...]], file: Path, price_keys: Collection[str], faults: Faults
 ) -> Case:
     filled: set[tuple[str, str, int]] = set()
     for key, names in tables.items():
@@ -58,7 +58,7 @@ def with_tables(
             continue
         for name in names:
             with faults.reading():
-                path = beside(file, name)
+                path = name if isinstance(name, Frame) else beside(file, name)
                 case = _with_values(case, path, price_keys) if key == VALUES else _with_records(case, key, path, filled)
     return case
 
@@ -112,12 +112,41 @@ def block_counts(case: Case) -> list[int]:
     return [len(stage.block_hours or (1,)) for stage in case.stages]
 
 
-def _with_values(case: Case, path: Path, price_keys: Collection[str]) -> Case:
-    numbers = dict.fromkeys([*price_keys, *(name for kind in RECORD_TYPES for name in staged_fields(kind))], "number")
-    types: dict[str, Any] = {**_owner_columns(RECORD_TYPES), "stage": "integer", "block": "integer", **numbers}
-    table = read_table(path, types)
-    kind, owners = _owners(case, table, RECORD_TYPES)
-    table.require("stage")
+def _by_stage(case: Case, table: Table) -> Table:
+    """A table of values with the column `stage`. A row for a month or a season stands for each stage that is in it."""
+    if len(given := [name for name in _WHEN if name in table.columns]) > 1:
+        raise CaseError(f"{table.file}: the columns {given[0]!r} and {given[1]!r} both say when; keep one")
+    [when] = given or ["stage"]
+    table.require(when)
+    if when == "stage":
+        return table
+    known = {"month": range(1, 13), "season": [season.id for season in case.seasons]}
+    own = [middle_of(stage).month if when == "month" else stage.season for stage in case.stages]
+    rows, stages, faults = [], [], Faults()
+    for row, cell in enumerate(table.columns[when]):
+        if when == "date":
+            found = [index for index, stage in enumerate(case.stages) if stage.start <= cell < stage.end]
+            if not found:
+                faults.add(table.place(row), f"no stage holds {cell}; mend the date, or remove the row")
+        else:
+            found = [index for index, value in enumerate(own) if value == cell]
+            if cell not in known[when]:
+                faults.add(table.place(row), f"there is no {when} {cell}; {choose_from(known[when])}")
+        rows += [row] * len(found)
+        stages += found
+    if table.row_numbers and not rows and not faults:
+        faults.add(table.file, f"no stage is in a {when} that it names; mend it, or take it out of [tables]")
+    faults.raise_any()
+    columns = {name: [cells[row] for row in rows] for name, cells in table.columns.items() if name != when}
+    return attrs.evolve(table, columns=columns | {"stage": stages}, row_numbers=[table.row_numbers[r] for r in rows])
+
+
+def _with_values(case: Case, path: Path | Frame, price_keys: Collection[str]) -> Case:
+    staged = [name for record in case.RECORD_TYPES.values() for name in staged_fields(record)]
+    numbers = dict.fromkeys([*price_keys, *staged], "number")
+    types: dict[str, Any] = {**_owner_columns(case.LISTS), **_WHEN, "block": "integer", **numbers}
+    table = _by_stage(case, read_table(path, types))
+    kind, owners = _owners(case, table, case.LISTS)
     counts, faults = block_counts(case), Faults()
     keys = [(owner, stage, block) for owner, (stage, block) in zip(owners, table.rows("stage", "block"), strict=True)]
     seen: dict[tuple[int, int, int | None], int] = {}
@@ -130,7 +159,7 @@ def _with_values(case: Case, path: Path, price_keys: Collection[str]) -> Case:
         elif seen.setdefault(key, row) != row:
             faults.add(table.place(row), f"repeats the {kind}, stage and block of {table.place(seen[key])}; keep one")
     faults.raise_any()
-    records, fields = list(case.records(kind)), staged_fields(kind)
+    records, fields = list(case.records(kind)), staged_fields(case.RECORD_TYPES[kind])
     prices: dict[int, dict[str, float]] = defaultdict(dict)
     for name in (name for name in table.columns if name in numbers):
         rows = [(row, cell) for row, cell in enumerate(table.columns[name]) if cell is not None]
@@ -139,7 +168,7 @@ def _with_values(case: Case, path: Path, price_keys: Collection[str]) -> Case:
         elif not fields.get(name) and (by_block := [row for row, _ in rows if keys[row][2] is not None]):
             faults.add(table.place(by_block[0]), f"{name} cannot vary by block; put it in a row with no block")
         elif name in fields:
-            table.check_range(name, attrs.fields_dict(RECORD_TYPES[kind])[name], faults)
+            table.check_range(name, attrs.fields_dict(case.RECORD_TYPES[kind])[name], faults)
             cells = defaultdict(list)
             for row, cell in rows:
                 cells[keys[row][0]].append((keys[row][1], keys[row][2], cell))
@@ -157,7 +186,7 @@ def _with_values(case: Case, path: Path, price_keys: Collection[str]) -> Case:
         )
         for r, p in sorted(prices.items())
     )
-    changes: dict[str, Any] = {LISTS[kind]: tuple(records), "overrides": (*case.overrides, *overrides)}
+    changes: dict[str, Any] = {case.LISTS[kind]: tuple(records), "overrides": (*case.overrides, *overrides)}
     return attrs.evolve(case, **changes)
 
 
@@ -177,7 +206,7 @@ def _column_type(field: "attrs.Attribute[Any]") -> ColumnType:
     return "date" if date in kinds else "integer" if int in kinds else "number"
 
 
-def _with_records(case: Case, key: str, path: Path, filled: set[tuple[str, str, int]]) -> Case:
+def _with_records(case: Case, key: str, path: Path | Frame, filled: set[tuple[str, str, int]]) -> Case:
     """Rows replace what the entity had, and add to what this file's other tables gave it."""
     record, kinds = record_lists()[key]
     fields = attrs.fields_dict(record)
@@ -204,11 +233,11 @@ def _with_records(case: Case, key: str, path: Path, filled: set[tuple[str, str, 
         earlier = getattr(records[owner], key) if (key, kind, owner) in filled else ()
         records[owner] = attrs.evolve(records[owner], **{key: (*earlier, *rows)})
         filled.add((key, kind, owner))
-    changes: dict[str, Any] = {LISTS[kind]: tuple(records)}
+    changes: dict[str, Any] = {case.LISTS[kind]: tuple(records)}
     return attrs.evolve(case, **changes)
 
 
-def _dated_inflows(case: Case, path: Path, types: Mapping[str, ColumnType]) -> Table:
+def _dated_inflows(case: Case, path: Path | Frame, types: Mapping[str, ColumnType]) -> Table:
     """A table with a row for each plant and date, from one like that or from a sheet with a column for each plant."""
     directory = Directory("hydro", case.hydros)
     headers = Counter(map(column_name, directory.names))

@@ -2,37 +2,18 @@
 
 from collections.abc import Mapping
 from datetime import date
-from typing import Any, Literal, TypeAlias
+from typing import Any, ClassVar, Literal, TypeAlias
 
 from attrs import field, frozen
 
-from cobre._case.entities import Bus, Constraint, Contract, Hydro, Line, Parameter, Pump, Source, Thermal
-from cobre._case.fields import PerStage, Prices, Ref, frozen_prices, internal, number, signed
+from cobre._case.entities import Bus, Constraint, Hydro, Line, Parameter, Source, Thermal
+from cobre._case.fields import Group, PerStage, Prices, Ref, frozen_prices, internal, number, signed
 from cobre._findings import Severity
 
 CASE_FORMAT = 1
-PLURALS = {
-    "bus": "buses",
-    "line": "lines",
-    "hydro": "hydros",
-    "thermal": "thermals",
-    "source": "sources",
-    "contract": "contracts",
-    "pump": "pumps",
-    "constraint": "constraints",
-}
-RECORD_TYPES: dict[str, type] = {
-    "bus": Bus,
-    "line": Line,
-    "hydro": Hydro,
-    "thermal": Thermal,
-    "source": Source,
-    "contract": Contract,
-    "pump": Pump,
-    "constraint": Constraint,
-    "parameter": Parameter,
-}
-LISTS = PLURALS | {"parameter": "parameters"}
+CASE_FILE = "case.toml"
+CALENDAR = ("horizon", "stages", "seasons")
+NOT_IN_OVERLAYS = ("name", *CALENDAR)
 
 Scheme: TypeAlias = Literal["in_sample", "out_of_sample", "historical", "given"]
 Method: TypeAlias = Literal["sddp", "extensive"]
@@ -113,10 +94,9 @@ class Uncertainty:
 
 @frozen(kw_only=True)
 class Risk:
-    """A stage's outcomes count (1 - weight) x their mean + weight x the mean of the dearest `alpha` share."""
+    """The measure that weighs each stage's outcomes, and its options."""
 
-    cvar_alpha: PerStage = number(1.0, above=0.0, most=1.0)
-    cvar_weight: PerStage = number(0.0, most=1.0)
+    measure: str | None = None
 
 
 @frozen(kw_only=True)
@@ -195,6 +175,9 @@ class Plugins:
 class Override:
     """Prices at the stage tier if it has stages, else at the entity tier, else at the global tier."""
 
+    KINDS: ClassVar[tuple[str, ...]] = ()
+    """Those that a file may name. A case's own class has a subclass that lists them."""
+
     kind: str | None = None
     entity: Ref | None = None
     stages: tuple[int, ...] | None = signed(None)
@@ -203,14 +186,29 @@ class Override:
 
 
 @frozen(kw_only=True)
-class Settings:
-    """What a case and an overlay can both hold."""
+class Case:
+    """A hydrothermal system over a horizon."""
+
+    # These are the engine's own kinds. `case_type` makes the subclass that has those of the plugins too.
+    PLURALS: ClassVar[Mapping[str, str]] = {
+        "bus": "buses",
+        "line": "lines",
+        "hydro": "hydros",
+        "thermal": "thermals",
+        "source": "sources",
+        "constraint": "constraints",
+    }
+    LISTS: ClassVar[Mapping[str, str]] = {**PLURALS, "parameter": "parameters"}
+    RECORD_TYPES: ClassVar[Mapping[str, type]] = {
+        record.__name__.lower(): record for record in (Bus, Line, Hydro, Thermal, Source, Constraint, Parameter)
+    }
 
     format: int = CASE_FORMAT
     penalties: Prices = field(factory=frozen_prices)
     overrides: tuple[Override, ...] = ()
     constraints: tuple[Constraint, ...] = ()
     parameters: tuple[Parameter, ...] = ()
+    groups: Mapping[str, Group] = field(factory=dict)
     correlations: tuple[Correlation, ...] = ()
     uncertainty: Uncertainty = Uncertainty()
     risk: Risk = Risk()
@@ -220,12 +218,6 @@ class Settings:
     plugins: Plugins = Plugins()
     solver: Mapping[str, Any] = field(factory=dict)
     tables: Mapping[str, tuple[str, ...]] = field(factory=dict)
-
-
-@frozen(kw_only=True)
-class Case(Settings):
-    """A hydrothermal system over a horizon."""
-
     name: str = ""
     horizon: Horizon = Horizon()
     stages: tuple[Period, ...] = ()
@@ -235,8 +227,6 @@ class Case(Settings):
     hydros: tuple[Hydro, ...] = ()
     thermals: tuple[Thermal, ...] = ()
     sources: tuple[Source, ...] = ()
-    contracts: tuple[Contract, ...] = ()
-    pumps: tuple[Pump, ...] = ()
     files: Mapping[str, str] = internal(factory=dict)
     notes: tuple[str, ...] = internal(())
 
@@ -250,5 +240,5 @@ class Case(Settings):
         return f"{self.file_of(key)}: {key}"
 
     def records(self, kind: str) -> tuple[Any, ...]:
-        records: tuple[Any, ...] = getattr(self, LISTS[kind])
+        records: tuple[Any, ...] = getattr(self, self.LISTS[kind])
         return records

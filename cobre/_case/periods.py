@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 from attrs import frozen
 
-from cobre._case.calendar import Span, months_after, span_before, span_near
+from cobre._case.calendar import Span, middle_of, months_after, span_before, span_near
 from cobre._case.entities import Observation
 from cobre._case.model import Case, Season
 from cobre._types import Floats
@@ -28,10 +28,7 @@ class StagePeriod:
 def stage_periods(case: Case) -> list[StagePeriod]:
     seasons = {season.id: season for season in case.seasons}
     spans = [
-        span_near(seasons[stage.season], stage.start + (stage.end - stage.start) / 2)
-        if stage.season in seasons
-        else None
-        for stage in case.stages
+        span_near(seasons[stage.season], middle_of(stage)) if stage.season in seasons else None for stage in case.stages
     ]
     periods: list[StagePeriod] = []
     number = 0

@@ -14,8 +14,8 @@ from cattrs.errors import ClassValidationError, IterableValidationError
 from cattrs.gen import make_dict_structure_fn, override
 
 from cobre._case.entities import Constraint
-from cobre._case.fields import UNREAD, PerBlock, PerStage, Price, Prices, Ref, Segment, frozen_prices
-from cobre._case.model import PLURALS, Override, Passes
+from cobre._case.fields import UNREAD, Group, Members, PerBlock, PerStage, Price, Prices, Ref, Segment, frozen_prices
+from cobre._case.model import Override, Passes
 from cobre._case.scalars import as_date, as_flag, as_integer, as_number, as_text, numbers_in, out_of_range, shown
 from cobre._errors import CaseError, Faults, nearest, suggest
 
@@ -88,7 +88,7 @@ def _mended(fault: _Fault) -> bool:
         table[key] = 1.0
     elif attrs.has(fault.wanted):
         table[key] = {}
-    elif key in ("expression", "direction"):
+    elif key == "expression" or get_origin(fault.wanted) is Literal:
         table[key] = next(iter(get_args(fault.wanted)), "")
     else:
         return False
@@ -169,7 +169,11 @@ def _table(raw: object) -> dict[str, Any]:
 
 def _cure_for(key: str, keys: Mapping[str, Any]) -> str:
     homes = [name for name, field in keys.items() if attrs.has(field.type) and key in keys_of(field.type)]
-    return f"move it into the table {homes[0]!r}" if homes else suggest(key, keys)
+    if homes:
+        return f"move it into the table {homes[0]!r}"
+    if "buses" in keys and not nearest(key, keys):
+        return f"if it is a plugin's kind of entity, load that plugin; if not, {suggest(key, keys)}"
+    return suggest(key, keys)
 
 
 @cache
@@ -237,11 +241,13 @@ def _choice(raw: object, kind: Any) -> Any:
 
 
 def _per_stage(raw: object, _: object = None) -> PerStage:
+    if isinstance(raw, dict):
+        raise ValueError("expected a number, one a stage, or { by_month = [...] } with 12 values, January first")
     return tuple(map(as_number, raw)) if isinstance(raw, list | tuple) else as_number(raw)
 
 
 def _per_block(raw: object, _: object = None) -> PerBlock:
-    return tuple(map(_per_stage, raw)) if isinstance(raw, list | tuple) else as_number(raw)
+    return tuple(map(_per_stage, raw)) if isinstance(raw, list | tuple) else _per_stage(raw)
 
 
 def _passes(raw: object, _: object) -> Passes:
@@ -274,9 +280,9 @@ def _prices(raw: object, _: object = None) -> Prices:
     return frozen_prices(_converter.structure(given, dict[str, Price]))
 
 
-def _override(raw: object, _: object) -> Override:
+def _override(raw: object, own: type[Override]) -> Override:
     given = dict(_table(raw))
-    kinds = [kind for kind in PLURALS if kind in given]
+    kinds = [kind for kind in own.KINDS if kind in given]
     if len(kinds) > 1:
         raise ValueError(f"names both a {kinds[0]} and a {kinds[1]}; give each its own [[overrides]] entry")
     entity = _reference(given.pop(kinds[0])) if kinds else None
@@ -286,11 +292,20 @@ def _override(raw: object, _: object) -> Override:
             raise ValueError(f"stages: expected a list, not {shown(stages)}; write it as in [0, 1]")
         stages = tuple(map(as_integer, stages))
     for key, value in given.items():
-        if key == "stage" or (isinstance(value, str) and nearest(key, PLURALS)):
-            raise ValueError(f"{key}: expected a price, an entity or `stages`; {suggest(key, [*PLURALS, 'stages'])}")
+        if key == "stage" or (isinstance(value, str) and not key.endswith(("_cost", "_segments", "penalty"))):
+            cure = suggest(key, [*own.KINDS, "stages"])
+            raise ValueError(f"{key}: expected a price, a kind of entity that a plugin declares, or `stages`; {cure}")
     if stages == ():
         raise ValueError("stages: the list is empty; name a stage, or leave the key out to mean every stage")
     return Override(kind=kinds[0] if kinds else None, entity=entity, stages=stages, penalties=_prices(given))
+
+
+def _members(raw: object, _: object) -> Members:
+    return tuple(map(as_text, raw)) if isinstance(raw, list | tuple) else as_text(raw)
+
+
+def _group(raw: object, _: object) -> Any:
+    return _converter.structure(raw, Mapping[str, tuple[Ref, ...]] if isinstance(raw, dict) else tuple[str, ...])
 
 
 def _constraint(raw: object, kind: type) -> Any:
@@ -323,12 +338,19 @@ _converter.register_structure_hook(int, lambda raw, _: as_integer(raw))
 _converter.register_structure_hook(bool, lambda raw, _: as_flag(raw))
 _converter.register_structure_hook(str, lambda raw, _: as_text(raw))
 _converter.register_structure_hook(date, lambda raw, _: as_date(raw))
-for _kind, _hook in ((PerStage, _per_stage), (PerBlock, _per_block), (Ref, _reference), (Price, _price)):
+for _kind, _hook in (
+    (PerStage, _per_stage),
+    (PerBlock, _per_block),
+    (Ref, _reference),
+    (Price, _price),
+    (Members, _members),
+):
     _register(_kind, _hook)
     _register(_kind | None, _hook)
 for _kind in (Passes, Passes | None):
     _register(_kind, _passes)
 _register(Prices, _prices)
-_register(Override, _override)
+_register(Group, _group)
+_converter.register_structure_hook_func(lambda kind: isinstance(kind, type) and issubclass(kind, Override), _override)
 _plain_constraint = _class_hook(Constraint)
 _register(Constraint, _constraint)

@@ -4,7 +4,7 @@ import csv
 import io
 import math
 import re
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
@@ -43,6 +43,17 @@ _NUMBER = {
 }
 
 
+@frozen(eq=False)
+class Frame:
+    """A pandas frame in the place of a file."""
+
+    name: str
+    frame: Any
+
+    def __str__(self) -> str:
+        return self.name
+
+
 @frozen
 class Table:
     """Columns by name, with None for an empty cell."""
@@ -77,13 +88,16 @@ class Table:
         return len(faults) == before
 
 
-def read_table(path: Path, types: Mapping[str, ColumnType]) -> Table:
+def read_table(path: Path | Frame, types: Mapping[str, ColumnType]) -> Table:
     """A table whose columns are all among `types`."""
-    check_file(path, TABLE_BYTES)
-    if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
-        raise CaseError(f"{path}: workbooks are not read; save the sheet as CSV")
-    parquet = path.suffix.lower() in (".parquet", ".pq")
-    headers, cells, numbers, delimiter = _parquet(path) if parquet else _csv(path, types)
+    if isinstance(path, Frame):
+        parquet, (headers, cells, numbers, delimiter) = True, _frame(path)
+    else:
+        check_file(path, TABLE_BYTES)
+        if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
+            raise CaseError(f"{path}: workbooks are not read; save the sheet as CSV")
+        parquet = path.suffix.lower() in (".parquet", ".pq")
+        headers, cells, numbers, delimiter = _parquet(path) if parquet else _csv(path, types)
     faults = Faults()
     raw: dict[str, list[Any]] = {}
     for header, column in zip(headers, cells, strict=True):
@@ -168,6 +182,18 @@ def _decimal_mark(texts: Collection[str], delimiter: str) -> str | None:
 def _day_first(texts: Collection[str]) -> bool | None:
     orders = {day_comes_first(text) for text in texts} - {None}
     return orders.pop() if len(orders) == 1 else None
+
+
+def _frame(source: Frame) -> tuple[list[str], list[list[Any]], Sequence[int], str]:
+    frame = source.frame
+    TABLE_CELLS.check(frame.size, source.name)
+    columns = []
+    for header, column in frame.items():
+        dated = column.dt.start_time if column.dtype.name.startswith("period") else column
+        columns.append([cell if given else None for cell, given in zip(dated.tolist(), column.notna(), strict=True)])
+        if not all(isinstance(cell, Hashable) for cell in columns[-1]):
+            raise CaseError(f"{source}: the column {header!r} holds lists or records; give one value a cell")
+    return list(map(str, frame.columns)), columns, range(1, len(frame) + 1), ","
 
 
 def _parquet(path: Path) -> tuple[list[str], list[list[Any]], Sequence[int], str]:

@@ -1,64 +1,126 @@
-"""Reads TOML cases, and lays overlays over a case of either kind."""
+"""Reads the data of a TOML case, and lays overlays over any case. `path` names the data in messages."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import attrs
 
 from cobre._case.calendar import with_stages
+from cobre._case.fields import frozen_prices
 from cobre._case.long_tables import with_matrix, with_tables
-from cobre._case.model import CASE_FORMAT, LISTS, PLURALS, Case, Override, Settings
+from cobre._case.model import CALENDAR, CASE_FORMAT, NOT_IN_OVERLAYS, Case, Override, Period, Risk
+from cobre._case.stage_names import number_stages
 from cobre._case.structure import keys_of, structure
-from cobre._case.text import read_toml
+from cobre._case.tables import Frame
 from cobre._case.validate import check_size
-from cobre._errors import CaseError, Faults, nearest
+from cobre._errors import CaseError, Faults, nearest, suggest
 from cobre._limits import ENTITIES
 
-_S = TypeVar("_S", bound=Settings)
 _T = TypeVar("_T")
-_CALENDAR = ("horizon", "stages", "seasons")
 _MERGED = ("uncertainty", "risk", "run", "rules", "families", "solver")
 
 
-def read_toml_case(path: Path, price_keys: Collection[str], faults: Faults) -> Case:
-    """Raises if there is no case to go on with; adds to `faults` if there is."""
-    raw = read_toml(path)
-    if not raw:
+def case_from(
+    raw: dict[str, Any], own: type[Case], path: Path, price_keys: Collection[str], faults: Faults, **ready: Any
+) -> Case:
+    """Raises if there is no case to go on with; adds to `faults` if there is. `ready` has parts that are read."""
+
+    def calendar() -> Sequence[Period]:
+        parts = structure({key: raw[key] for key in CALENDAR if key in raw}, own, str(path))
+        return with_stages(attrs.evolve(parts, **{"files": {"": str(path)}, **ready})).stages
+
+    if not raw and not ready:
         raise CaseError(f"{path}: is empty; `cobre init` writes an example to start from")
-    case = _structured(raw, Case, path, faults)
-    case = attrs.evolve(case, name=case.name or path.resolve().parent.name, files={"": str(path)}, tables={})
-    case = with_stages(case)
+    number_stages(raw, own, str(path), calendar)
+    case = _structured(raw, own, path, faults)
+    parts: dict[str, Any] = {"files": {"": str(path)}, "tables": {}, **ready}
+    case = with_stages(attrs.evolve(case, **parts))
     check_size(case)
     return with_tables(case, _table_lists(raw, path, faults), path, price_keys, faults)
 
 
-def with_overlay(case: Case, path: Path, price_keys: Collection[str], faults: Faults) -> Case:
-    raw = read_toml(path)
-    if misplaced := sorted(raw.keys() & keys_of(Case).keys() - keys_of(Settings).keys()):
-        raise CaseError(f"{path}: an overlay cannot hold {', '.join(misplaced)}; change entities in [tables] `values`")
-    overlay = _structured(raw, Settings, path, faults)
+def with_overlay(case: Case, raw: dict[str, Any], path: Path, price_keys: Collection[str], faults: Faults) -> Case:
+    if misplaced := sorted(raw.keys() & NOT_IN_OVERLAYS):
+        raise CaseError(f"{path}: an overlay cannot hold {', '.join(misplaced)}; change that in the case itself")
+    number_stages(raw, type(case), str(path), lambda: case.stages)
+    equipment = {kind: plural for kind, plural in case.PLURALS.items() if kind != "constraint" and plural in raw}
+    entities: dict[str, Any] = {}
+    for kind, plural in equipment.items():
+        with faults.reading():
+            entities[plural] = _with_entries(case, kind, raw.pop(plural), path)
+    overlay = _structured(raw, type(case), path, faults)
     if overlay.solver.get("name", case.solver.get("name")) != case.solver.get("name", overlay.solver.get("name")):
         case = attrs.evolve(case, solver={})  # the options were another solver's
+    if overlay.risk.measure not in (None, case.risk.measure):
+        case = attrs.evolve(case, risk=_kept_for(overlay.risk.measure, case.risk))
     changes = {key: merged(getattr(case, key), getattr(overlay, key), raw[key]) for key in _MERGED if key in raw}
     if overlay.families:
         changes["families"] = merged(_as_tables(case.families), _as_tables(overlay.families), None)
     prices = [Override(penalties=overlay.penalties, origin=f"{path}: [penalties]")] if overlay.penalties else []
+    named = (*_MERGED, "plugins", "groups")
     case = attrs.evolve(
         case,
         **changes,
+        **entities,
         overrides=(*case.overrides, *prices, *overlay.overrides),
         constraints=_by_name(case.constraints, overlay.constraints),
         parameters=_by_name(case.parameters, overlay.parameters),
+        groups={**case.groups, **overlay.groups},
         correlations=overlay.correlations or case.correlations,
         plugins=attrs.evolve(case.plugins, require=(*case.plugins.require, *overlay.plugins.require)),
-        files={
-            **case.files,
-            **{key: str(path) for name in (*_MERGED, "plugins") for key in _keys(name, raw.get(name))},
-        },
+        files={**case.files, **{key: str(path) for name in named for key in _keys(name, raw.get(name))}},
     )
     check_size(case)
     return with_tables(case, _table_lists(raw, path, faults), path, price_keys, faults)
+
+
+def _kept_for(measure: str | None, risk: Risk) -> Risk:
+    """`[risk]` without the options of other measures."""
+    fields = attrs.fields(type(risk))
+    return type(risk)(**{f.name: getattr(risk, f.name) for f in fields if f.metadata.get("measure") == measure})
+
+
+def _with_entries(case: Case, kind: str, entries: object, path: Path) -> tuple[Any, ...]:
+    """An overlay's entry changes the keys that it gives on the entity of its name. With a new name, it adds one."""
+    plural, own, records = case.LISTS[kind], case.RECORD_TYPES[kind], list(case.records(kind))
+    if not isinstance(entries, list):
+        raise CaseError(f"{path}: {plural}: expected a list; write [[{plural}]] above each entry")
+    ENTITIES.check(len(entries), f"{path}: {plural}")
+    names, seen, faults = [record.name for record in records], set(), Faults()
+    for position, entry in enumerate(entries):
+        with faults.gathering():
+            at = f"{plural}[{position}]" + (
+                f" ({entry['name']!r})" if isinstance(entry, dict) and "name" in entry else ""
+            )
+            change = structure(entry, _all_optional(own), str(path), at)
+            found = [i for i, name in enumerate(names) if name == change.name and change.id in (None, records[i].id)]
+            if len(found) > 1 or (change.name, change.id) in seen:
+                raise CaseError(f"{path}: {at}: that name stands twice; give each {kind} one entry, with its id")
+            seen.add((change.name, change.id))
+            if found:
+                record = records[found[0]]
+                given = {key: getattr(change, key) for key in entry if key in keys_of(own)}
+                given["penalties"] = frozen_prices({**record.penalties, **change.penalties})
+                records[found[0]] = attrs.evolve(record, **given, origin=f"{record.origin}, as changed by {path}")
+            elif lacking := [key for key, f in keys_of(own).items() if f.default is attrs.NOTHING and key not in entry]:
+                raise CaseError(
+                    f"{path}: {at}: a new {kind} needs {', '.join(lacking)} too; to change one of the case's, "
+                    f"{suggest(change.name, names)}"
+                )
+            else:
+                added: Any = structure(entry, own, str(path), at)
+                records.append(attrs.evolve(added, origin=f"{path}: {at}"))
+    faults.raise_any()
+    return tuple(records)
+
+
+@cache
+def _all_optional(record: type) -> Any:
+    required = [f for f in attrs.fields(record) if f.default is attrs.NOTHING and f.name != "name"]
+    fields = {f.name: attrs.field(type=f.type, default=None, metadata=f.metadata) for f in required}
+    return attrs.make_class(record.__name__, fields, bases=(record,), frozen=True, slots=True, kw_only=True)
 
 
 def _as_tables(families: Mapping[str, Any]) -> dict[str, Any]:
@@ -100,19 +162,24 @@ def _keys(key: str, raw: object) -> Iterator[str]:
         yield key
 
 
-def _table_lists(raw: dict[str, Any], path: Path, faults: Faults) -> Mapping[str, tuple[str, ...]]:
+def _table_lists(raw: dict[str, Any], path: Path, faults: Faults) -> Mapping[str, tuple[str | Frame, ...]]:
     tables = raw.get("tables", {})
-    if isinstance(tables, dict):
-        tables = {key: [names] if isinstance(names, str) else names for key, names in tables.items()}
-    with faults.reading():
-        return structure({"tables": tables}, Settings, str(path)).tables
-    return {}
+    if not isinstance(tables, dict):
+        faults.add(f"{path}: tables", 'expected a table; write [tables], and under it values = "file.csv"')
+        faults.incomplete = True
+        return {}
+    listed = {key: tuple(names) if isinstance(names, list) else (names,) for key, names in tables.items()}
+    for key in [key for key, names in listed.items() if not all(isinstance(name, str | Frame) for name in names)]:
+        faults.add(f"{path}: tables.{key}", "expected the name of a file, or a list of them; put each in quotes")
+        faults.incomplete = True
+        del listed[key]
+    return listed
 
 
-def _structured(raw: dict[str, Any], kind: type[_S], path: Path, faults: Faults) -> _S:
+def _structured(raw: dict[str, Any], kind: type[Case], path: Path, faults: Faults) -> Case:
     if type(version := raw.get("format")) in (int, float) and version != CASE_FORMAT:
         raise CaseError(f"{path}: format: this version reads format {CASE_FORMAT} only; upgrade, or mend the number")
-    for name in LISTS.values():
+    for name in kind.LISTS.values():
         if isinstance(raw.get(name), list):
             ENTITIES.check(len(raw[name]), f"{path}: {name}")
     slips, given = Faults(), set(raw)
@@ -120,23 +187,22 @@ def _structured(raw: dict[str, Any], kind: type[_S], path: Path, faults: Faults)
     settings = structure(raw, kind, str(path), faults=slips)
     raw["tables"] = tables
     lost = {nearest(key, keys_of(kind)) for key in given - raw.keys()}
-    calendar = tuple(f"{path}: {key}" for key in _CALENDAR)
-    if lost & {*LISTS.values(), *_CALENDAR} or any(entry.startswith(calendar) for entry in slips.entries()):
+    calendar = tuple(f"{path}: {key}" for key in CALENDAR)
+    if lost & {*kind.LISTS.values(), *CALENDAR} or any(entry.startswith(calendar) for entry in slips.entries()):
         slips.raise_any()  # too much hangs on these for any further fault to be a real one
     faults.incomplete |= "tables" in lost
     with faults.gathering():
         slips.raise_any()
-    if any(not entry.keys() - {*PLURALS, "stages"} for entry in raw.get("overrides", ())) and not slips:
+    if any(not entry.keys() - {*kind.PLURALS, "stages"} for entry in raw.get("overrides", ())) and not slips:
         faults.add(f"{path}: overrides", "an entry changes nothing; give it a penalty with its price")
     changes: dict[str, Any] = {}
-    for name in (*LISTS.values(), "overrides", "correlations"):
-        if hasattr(settings, name):
-            changes[name] = tuple(
-                attrs.evolve(
-                    record, origin=f"{path}: {name}[{i}]" + (f" ({record.name!r})" if name in LISTS.values() else "")
-                )
-                for i, record in enumerate(getattr(settings, name))
+    for name in (*kind.LISTS.values(), "overrides", "correlations"):
+        changes[name] = tuple(
+            attrs.evolve(
+                record, origin=f"{path}: {name}[{i}]" + (f" ({record.name!r})" if hasattr(record, "name") else "")
             )
+            for i, record in enumerate(getattr(settings, name))
+        )
     correlations = []
     for correlation in changes["correlations"]:
         with faults.gathering():

@@ -13,28 +13,25 @@ import numpy as np
 from cobre._case.directory import Directory
 from cobre._case.entities import Constraint, Hydro, Thermal
 from cobre._case.fields import UNREAD
-from cobre._case.grids import as_grid, shape_fault
+from cobre._case.grids import as_grid, by_blocks, shape_fault
 from cobre._case.long_tables import block_counts, record_lists, staged_fields
-from cobre._case.model import LISTS, RECORD_TYPES, Case, Correlation
+from cobre._case.model import Case, Correlation
 from cobre._errors import Faults, choose_from, entry_of
 from cobre._limits import CELLS, CORRELATED, ENTITIES, LAGS
 
 _HARD_PAIRS = {
     "thermal": [("min_generation_mw", "max_generation_mw")],
-    "contract": [("min_mw", "max_mw")],
-    "pump": [("min_m3s", "max_m3s")],
     "constraint": [("lower", "upper")],
     "hydro": [("min_spillage_m3s", "max_spillage_m3s"), ("min_diversion_m3s", "max_diversion_m3s")],
 }
 _SOFT_PAIRS = [(f"min_{x}", f"max_{x}") for x in ("storage_hm3", "turbined_m3s", "generation_mw", "outflow_m3s")]
-_ENDS = {"line": ("from_bus", "to_bus"), "pump": ("from_hydro", "to_hydro")}
 
 
 def check_size(case: Case) -> None:
-    for kind, name in LISTS.items():
+    for kind, name in case.LISTS.items():
         ENTITIES.check(len(case.records(kind)), case.place_of(name))
     counts = block_counts(case)
-    CELLS.check(len(counts) * max(counts) * sum(len(case.records(kind)) for kind in LISTS), case.file_of(""))
+    CELLS.check(len(counts) * max(counts) * sum(len(case.records(kind)) for kind in case.LISTS), case.file_of(""))
     for hydro in case.hydros:
         LAGS.check(max((len(row.coefficients) for row in hydro.inflow_model), default=0), hydro.origin)
     for correlation in case.correlations:
@@ -45,14 +42,16 @@ def validate(case: Case, faults: Faults) -> None:
     """An entry that was read with a fault holds stand-ins, so only its references and lengths are checked."""
     check_size(case)
     counts, faulty = block_counts(case), faults.entries()
-    directories = {kind: Directory(kind, case.records(kind)) for kind in LISTS}
+    directories = {kind: Directory(kind, case.records(kind)) for kind in case.LISTS}
     if not case.buses:
         faults.add(case.place_of("buses"), "the case has no bus; add one")
-    for kind in LISTS:
+    for kind in case.LISTS:
         _check_unique(case.records(kind), directories[kind], faults)
         for record in case.records(kind):
-            _check_references(kind, record, directories, faults)
-            found = [(name, p) for name in staged_fields(kind) if (p := shape_fault(getattr(record, name), counts))]
+            _check_references(record, directories, faults)
+            found = [
+                (name, p) for name in staged_fields(type(record)) if (p := shape_fault(getattr(record, name), counts))
+            ]
             if not found and entry_of(record.origin) not in faulty:
                 found = list(_record_faults(kind, record, counts))
                 if isinstance(record, Hydro):
@@ -64,7 +63,7 @@ def validate(case: Case, faults: Faults) -> None:
     for section, key in (
         ("horizon", "annual_discount_rate"),
         ("uncertainty", "openings"),
-        *(("risk", k) for k in ("cvar_alpha", "cvar_weight")),
+        *(("risk", option) for option in staged_fields(type(case.risk))),
     ):
         if wrong := shape_fault(getattr(getattr(case, section), key), counts):
             faults.add(case.place_of(f"{section}.{key}"), wrong)
@@ -91,14 +90,15 @@ def _check_unique(records: Sequence[Any], directory: Directory, faults: Faults) 
             faults.add(record.origin, f"another {directory.kind} is called {record.name!r}; rename one")
 
 
-def _check_references(kind: str, record: Any, directories: Mapping[str, Directory], faults: Faults) -> None:
+def _check_references(record: Any, directories: Mapping[str, Directory], faults: Faults) -> None:
     found = {}
-    for field in attrs.fields(RECORD_TYPES[kind]):
+    for field in attrs.fields(type(record)):
         if "refers" in field.metadata and (target := getattr(record, field.name)) not in (None, UNREAD):
             with faults.gathering(f"{record.origin}.{field.name}"):
                 found[field.name] = directories[field.metadata["refers"]].find(target)
-    if kind in _ENDS and len(ends := [found[end] for end in _ENDS[kind] if end in found]) == 2 and ends[0] == ends[1]:
-        faults.add(record.origin, f"{' and '.join(_ENDS[kind])} are the same; name two different ones")
+    for field in attrs.fields(type(record)):
+        if field.name in found and found.get(twin := field.metadata.get("differs_from")) == found[field.name]:
+            faults.add(record.origin, f"{twin} and {field.name} are the same; name two different ones")
 
 
 def _record_faults(kind: str, record: Any, counts: Sequence[int]) -> Iterator[tuple[str, str]]:
@@ -132,6 +132,7 @@ def _ordered_pairs(kind: str, record: Any) -> Iterator[tuple[str, str]]:
     """An outage may put a maximum under a soft minimum; the slack pays. A relation moves a constraint's bounds."""
     if not (isinstance(record, Constraint) and re.search("[<>=]=", record.expression)):
         yield from _HARD_PAIRS.get(kind, ())
+    yield from ((f.name, f.metadata["at_most"]) for f in attrs.fields(type(record)) if f.metadata.get("at_most"))
     if isinstance(record, Hydro) and record.rating is None:
         yield from (pair for pair in _SOFT_PAIRS if not any(isinstance(getattr(record, name), tuple) for name in pair))
 
@@ -194,10 +195,18 @@ def _commitment_faults(thermal: Thermal, counts: Sequence[int]) -> Iterator[tupl
 
 
 def _constraint_faults(constraint: Constraint, counts: Sequence[int]) -> Iterator[tuple[str, str]]:
-    if constraint.stages and max(constraint.stages) >= len(counts):
+    if constraint.stages and min(constraint.stages) < 0:
+        yield "stages", f'there is no stage {min(constraint.stages)}; stages count from 0, and the last is "last"'
+    elif constraint.stages and max(constraint.stages) >= len(counts):
         yield "stages", _no_stage(max(constraint.stages), len(counts))
     if constraint.blocks and max(constraint.blocks) >= max(counts):
         yield "blocks", f"there is no block {max(constraint.blocks)}; blocks count from 0 to {max(counts) - 1}"
+    if constraint.total and constraint.penalty_basis == "per_hour":
+        yield "penalty_basis", "the excess of a total is charged once; leave this out"
+    if constraint.initial_total and not constraint.total:
+        yield "initial_total", 'there is no total to start; give total = "stages" or "year"'
+    if constraint.total and any(map(by_blocks, (constraint.lower, constraint.upper))):
+        yield "total", "a total has one bound for all blocks; give no bound by block"
     if constraint.blocks == ():
         yield "blocks", "the list is empty; leave it out to mean every block"
 

@@ -5,6 +5,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 import attrs
@@ -14,8 +15,7 @@ from cobre._case.directory import Directory
 from cobre._case.fields import frozen_prices
 from cobre._case.grids import by_blocks
 from cobre._case.long_tables import VALUES, record_lists, staged_fields
-from cobre._case.model import CASE_FORMAT, LISTS, RECORD_TYPES, Case, Correlation, Override
-from cobre._case.read import CASE_FILE
+from cobre._case.model import CASE_FILE, CASE_FORMAT, Case, Correlation, Override
 from cobre._case.structure import CONSTRAINT_PRICE_KEY, keys_of
 from cobre._case.text import beside, is_file
 
@@ -29,12 +29,14 @@ Row = dict[str, Any]
 class _Writer:
     def __init__(self, folder: Path, case: Case) -> None:
         self.folder, self.case = folder, case
-        self.directories = {kind: Directory(kind, case.records(kind)) for kind in LISTS}
+        self.directories = {kind: Directory(kind, case.records(kind)) for kind in case.LISTS}
         self.tables: dict[str, list[str]] = defaultdict(list)
 
     def reference(self, kind: str, target: str | int) -> str | int:
         """The entity's name if that is unique, and else its id."""
         directory = self.directories[kind]
+        if not directory.knows(target):  # one constraint of a for_each
+            return target
         position = directory.find(target)
         return (
             directory.names[position]
@@ -94,13 +96,15 @@ class _Writer:
 def write_case(folder: Path, case: Case) -> None:
     case = _standing_alone(case)
     writer = _Writer(folder, case)
-    emptied: Row = dict.fromkeys((*LISTS.values(), "overrides", "correlations"), ())
+    emptied: Row = dict.fromkeys((*case.LISTS.values(), "overrides", "correlations"), ())
     document = _plain(attrs.evolve(case, **emptied))
     stage_prices: dict[str, dict[tuple[str, int], Row]] = defaultdict(lambda: defaultdict(dict))
     staged = [override for override in case.overrides if override.stages]
-    tabled = len(staged) > _INLINE_RECORDS and not any(
-        isinstance(price, tuple) for override in staged for price in override.penalties.values()
-    )
+    piecewise = any(isinstance(price, tuple) for override in staged for price in override.penalties.values())
+    tabled = len(staged) > _INLINE_RECORDS and not piecewise and not any(c.for_each for c in case.constraints)
+    document["groups"] = {
+        name: _plain(MappingProxyType(g) if isinstance(g, dict) else g) for name, g in case.groups.items()
+    }
     document["overrides"] = []
     for override in case.overrides:
         if tabled and override.kind and override.entity is not None and override.stages:
@@ -109,7 +113,7 @@ def write_case(folder: Path, case: Case) -> None:
         else:
             _shadow(stage_prices, override)
             document["overrides"].append(_override(writer, override))
-    for kind, plural in LISTS.items():
+    for kind, plural in case.LISTS.items():
         document[plural] = _entities(writer, kind)
         rows = [{kind: name, "stage": stage} | prices for (name, stage), prices in stage_prices[kind].items()]
         writer.table(VALUES, f"{kind}_prices.csv", rows)
@@ -157,12 +161,12 @@ def _entities(writer: _Writer, kind: str) -> list[Row]:
     for number, record in zip(ids, records, strict=True):
         entry = _plain(attrs.evolve(record, **dict.fromkeys(lists, ())))
         cells: dict[tuple[int, int | None], Row] = defaultdict(dict)
-        for key, field in keys_of(RECORD_TYPES[kind]).items():
+        for key, field in keys_of(type(record)).items():
             value = getattr(record, key)
             if "refers" in field.metadata and value is not None:
                 entry[key] = writer.reference(field.metadata["refers"], value)
             elif (
-                key in staged_fields(kind)
+                key in staged_fields(type(record))
                 and isinstance(value, tuple)
                 and len(value) * (1 + 2 * by_blocks(value)) > _INLINE_VALUES
             ):

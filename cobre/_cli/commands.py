@@ -113,7 +113,9 @@ def explain(
         entity, words = o.entity_flags([case, penalty, *context.args])
         if len(words) != 2:
             raise UsageError("give one CASE and one PENALTY")
-        found = explaining.explain(_load(Path(words[0]), overlays, plugins), words[1], stage=stage, **entity)
+        study = _load(Path(words[0]), overlays, plugins)
+        o.require_kinds(entity, study.case.PLURALS)
+        found = explaining.explain(study, words[1], stage=stage, **entity)
         printing.emit(output, asdict(found), printing.explanation)
 
 
@@ -294,6 +296,7 @@ def sweep(
         prices = o.amounts("--values", [*values, *more_values], "1e4 250000")
         settings = {"solver": solver, "method": method and method.value, "rules": rules, "iterations": iterations}
         study = _load(Path(case), overlays, plugins)
+        o.require_kinds(entity, study.case.PLURALS)
         result = _sweep.sweep(
             study,
             penalty,
@@ -334,11 +337,12 @@ def convert(
     with reporting(output):
         from attrs import evolve
 
+        from cobre._api.loading import loaded
         from cobre._api.scaffold import new_folder
         from cobre._case.writer import write_case
 
         study = _load(case, overlays, plugins)
-        required = dict.fromkeys([*study.case.plugins.require, *(file.stem for file in plugins or ())])
+        required = dict.fromkeys([*study.case.plugins.require, *loaded(study).host.extra])
         with new_folder(out) as scratch:
             write_case(scratch, evolve(study.case, plugins=evolve(study.case.plugins, require=tuple(required))))
         data = {"files": sorted(str(file) for file in out.iterdir()), "notes": list(study.notes)}
@@ -349,7 +353,7 @@ def convert(
 
 @app.command("plugins")
 def list_plugins(plugins: o.Plugins = None, output: o.Output = o.Format.TEXT) -> None:
-    """List every penalty, rule, family and solver, with the plugin that declares it."""
+    """List everything that the plugins declare, each with its plugin."""
     with reporting(output):
         from cobre._plugins.catalogue import catalogue
         from cobre._plugins.host import Host

@@ -1,7 +1,7 @@
 """Arguments and flags that several commands share."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -21,7 +21,7 @@ class Methods(StrEnum):
     EXTENSIVE = "extensive"
 
 
-_CASE = "A TOML file, a folder with case.toml, or a Cobre 0.18 folder."
+_CASE = "A TOML file, a folder with case.toml, a Cobre 0.18 folder, or what a plugin reads."
 Case = Annotated[Path, Argument(help=_CASE)]
 CaseAmongFlags = Annotated[str, Argument(help=_CASE)]
 PenaltyName = Annotated[str, Argument(metavar="PENALTY", help="A penalty's key; `cobre plugins` lists them.")]
@@ -47,8 +47,6 @@ StageNumber = Annotated[int, Option("--stage", min=0, metavar="N", help="Stages 
 
 def entity_flags(words: Sequence[str]) -> tuple[dict[str, str | int | None], list[str]]:
     """The entity in `--KIND NAME` or `--KIND=NAME`, and the words that are no part of such a flag."""
-    from cobre._case.model import PLURALS
-
     entity: dict[str, str | int | None] = {}
     others, rest = [], iter(words)
     for word in rest:
@@ -56,14 +54,19 @@ def entity_flags(words: Sequence[str]) -> tuple[dict[str, str | int | None], lis
             others.append(word)
             continue
         kind, joined, name = word.removeprefix("--").partition("=")
-        if kind not in PLURALS:
-            raise UsageError(
-                f"there is no flag --{kind}; for an entity, {suggest(f'--{kind}', (f'--{k}' for k in PLURALS))}"
-            )
+        kind = kind.replace("-", "_")
         entity[kind] = name if joined else next(rest, None)
-        if entity[kind] is None:
-            raise UsageError(f"--{kind} needs a name or an id; give one after it")
     return entity, others
+
+
+def require_kinds(entity: Mapping[str, object], kinds: Collection[str]) -> None:
+    """The kinds are known only once the plugins are loaded."""
+    for kind, name in entity.items():
+        if kind not in kinds:
+            cure = suggest(f"--{kind}", (f"--{known}" for known in kinds))
+            raise UsageError(f"there is no flag --{kind}; for an entity, {cure}")
+        if name is None:
+            raise UsageError(f"--{kind} needs a name or an id; give one after it")
 
 
 def amounts(flag: str, words: Sequence[str], example: str) -> list[float]:

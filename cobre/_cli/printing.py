@@ -161,7 +161,10 @@ def water_values(data: Data) -> None:
     rows = [[*(row[key] for key in keys), "yes" if row["exact"] else "no"] for row in data["water_values"]]
     headers = "point", "hydro", "storage, hm3", "water value, $/hm3", "future cost, $", "exact"
     _table(f"At the start of stage {data['stage']}", headers, rows)
-    if not all(row["exact"] for row in data["water_values"]):
+    for remark in dict.fromkeys(row["remark"] for row in data["water_values"] if row["remark"]):
+        points = dict.fromkeys(str(row["point"]) for row in data["water_values"] if row["remark"] == remark)
+        lines("", f"warning: point {', '.join(points)}: {remark}")
+    if not all(row["exact"] or row["future_cost"] is None for row in data["water_values"]):
         lines("", "note: where not exact, later stages count through the policy's cuts; --iterations N trains further")
 
 
@@ -182,6 +185,9 @@ def stage(data: Data) -> None:
 
 
 def sweep(data: Data) -> None:
+    for status, doubt in (("not-converged", "has not converged"), ("unknown", "is not known to have converged")):
+        if prices := [f"{point['value']:g}" for point in data["points"] if point["convergence"] == status]:
+            lines(f"warning: training {doubt} at {', '.join(prices)}, so the differences may be noise; train further")
     unit = data["amount_unit"]
     headers = data["unit"], "real cost, $", f"violation, {unit}", f"bought, {unit}"
     rows = [

@@ -6,11 +6,11 @@ from enum import Enum
 from typing import Any, ClassVar
 
 import numpy as np
-from attrs import field, frozen, validators
+from attrs import field, frozen
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from cobre._declaring import is_name
+from cobre._declaring import is_function, is_name
 from cobre._types import Floats, Ints
 
 
@@ -110,7 +110,7 @@ class Solver:
     """
 
     name: str = field(validator=is_name)
-    load: Callable[[LinearProgram, Mapping[str, Any]], Session] = field(validator=validators.is_callable())
+    load: Callable[[LinearProgram, Mapping[str, Any]], Session] = field(validator=is_function)
     options: Callable[[], Iterable[str]] = field(default=tuple, kw_only=True)
     help: str = field(default="", kw_only=True)
     default: bool = field(default=False, kw_only=True)

@@ -1,6 +1,7 @@
 """Whether one inflow history may use the cuts of another.
 
-A cut is valid where the future cost is convex. Truncating an inflow that has lags bends it the other way.
+A cut is valid where the future cost is convex. Truncating an inflow that has lags bends it the other way. So does
+an LP that is eased by the negative part of such an inflow.
 """
 
 from enum import StrEnum
@@ -14,7 +15,7 @@ _WALKED_COEFFICIENTS = 3_000_000
 
 class Sharing(StrEnum):
     FREELY = "freely"
-    """No inflow with lags is truncated."""
+    """No inflow with lags is truncated, and no cut so far rests on the negative part of one."""
     ON_THE_TREE = "on-the-tree"
     """Truncation never bites in the tree, or the tree has one path. Cuts made after its histories hold for them all."""
     NEVER = "never"
@@ -24,12 +25,15 @@ class Sharing(StrEnum):
 
 
 def sharing_of(model: Model) -> Sharing:
-    if not any(node.inputs.truncates_lags for node in model.nodes):
+    truncates = any(node.inputs.truncates_lags for node in model.nodes)
+    if not truncates and not any(node.inputs.counts_negatives and node.inputs.weights.any() for node in model.nodes):
         return Sharing.FREELY
     if model.path_count == 1:
         return Sharing.ON_THE_TREE
     if model.tree_size > min(_WALKED_NODES, _WALKED_COEFFICIENTS / model.lp_size):
-        return Sharing.UNPROVEN
+        return Sharing.UNPROVEN if truncates else Sharing.FREELY  # until training makes a cut that bends
     # Every path starts from the same memory, so a truncation in the first stage does no harm.
-    bites = any(not step.responds.all() for step in Tree(model, "truncation").steps[1:])
+    ordinary = len(model.nodes[0].inputs.base)
+    steps = Tree(model, "truncation").steps[1:]
+    bites = any(not step.responds.all() or step.inputs[:, ordinary:].any() for step in steps)
     return Sharing.NEVER if bites else Sharing.ON_THE_TREE

@@ -21,6 +21,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 
 from cobre._model.graph import Model, Node
+from cobre._model.risk import probe_costs
 from cobre._model.stage_lp import Group, StageLP
 from cobre._types import Floats
 
@@ -46,8 +47,10 @@ def fingerprint(model: Model, lps: Sequence[StageLP], recipes: Sequence[ArrayLik
     for number, future in enumerate(model.futures):
         for index, probability in future.edges:
             marks["the graph"][index] += _mark(number, probability, model.nodes[index].future)
-            if future.risk.averse:
-                marks["the risk measure"][index] += _mark(number, future.risk.alpha, future.risk.weight)
+        if future.risk.averse:  # a measure is known by what it does, whatever its name and its options
+            probabilities = model.outcomes[number].probabilities
+            weights = future.risk.weights(probe_costs(len(probabilities)), probabilities)
+            marks["the risk measure"][future.edges[0].node] += _mark(number, weights)
     return dict(marks)
 
 

@@ -7,7 +7,7 @@ A chain of stages is the simplest graph: each future leads to one node. A future
 tree. Nodes that share a future share its cuts, as Markov states and outcomes with their own prices do.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from typing import NamedTuple
 
@@ -72,6 +72,7 @@ class Model:
     initial_memory: Floats
     memory_names: tuple[str, ...]
     labels: Labels
+    plurals: Mapping[str, str]
 
     @cached_property
     def outcomes(self) -> tuple[Outcomes, ...]:

@@ -39,6 +39,7 @@ class Inputs:
         next memory = memory @ carry + input x gain
 
     The memory never depends on a decision, so it is kept out of the LP, as one flat vector.
+    With `counts_negatives`, there is one more input for each inflow, after all others: max(0, -inflow).
     """
 
     base: Floats
@@ -49,6 +50,7 @@ class Inputs:
     carry: Floats
     gain: Floats
     correlations: tuple[Correlated, ...]
+    counts_negatives: bool = False
 
     @property
     def truncates_lags(self) -> bool:
@@ -68,12 +70,20 @@ class Inputs:
             raw[:, :inflows] = np.where(np.isnan(replayed), raw[:, :inflows], replayed)
         inputs = np.clip(raw, self.floor, self.ceiling)
         after = lags @ self.carry + inputs[:, :inflows, None] * self.gain
+        if self.counts_negatives:
+            inputs = np.hstack([inputs, (-inputs[:, :inflows]).clip(min=0.0)])
         return Step(inputs, after.reshape(len(noise), inflows * slots), responds)
 
-    def pull_back(self, responds: Bools, by_input: Floats, by_memory: Floats) -> Floats:
+    def pull_back(self, step: Step, by_input: Floats, by_memory: Floats) -> Floats:
         """The chain rule: slopes by the incoming memory, from those by a step's inputs and by its outgoing memory."""
         inflows, slots = self.weights.shape
         later = by_memory.reshape(len(by_memory), inflows, slots)
-        by_inflow = (by_input[:, :inflows] + later @ self.gain) * responds
+        by_inflow = (by_input[:, :inflows] + later @ self.gain) * step.responds
+        if self.counts_negatives:
+            by_inflow -= by_input[:, -inflows:] * (step.inputs[:, :inflows] < 0)
         earlier = later @ self.carry.T + by_inflow[:, :, None] * self.weights
         return np.asarray(earlier.reshape(by_memory.shape))
+
+    def bends(self, by_input: Floats) -> bool:
+        """Whether some slopes rest on the negative part of an inflow with lags, in which the cost is not convex."""
+        return self.counts_negatives and bool(by_input[:, len(self.base) :][:, self.weights.any(axis=1)].any())

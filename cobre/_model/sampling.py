@@ -39,7 +39,7 @@ class Paths:
     """Some paths, as arrays of (paths, steps, ...).
 
     `noise` is what a path meets, and `opening_noise` what it would have met in sample. `series` has the label of the
-    series that it replays. `probabilities` is given where the paths are those of the whole tree.
+    series that it replays. `weights` is given where the paths do not count alike; its mean over them all is 1.
     """
 
     numbers: Sequence[int]
@@ -49,18 +49,21 @@ class Paths:
     opening_noise: Floats
     replayed: Floats | None = None
     series: Ints | None = None
-    probabilities: Floats | None = None
+    weights: Floats | None = None
 
 
 @frozen(eq=False)
 class Sampler:
-    """`stream` seeds its draws. With a `tree`, path n is the tree's n-th. With `in_order`, it replays series n."""
+    """`stream` seeds its draws. With a `tree`, path n is the tree's n-th.
+
+    With `in_order` paths in all, they replay the series in turn, and each series counts the same.
+    """
 
     model: Model
     scheme: Scheme
     stream: tuple[int, ...]
     tree: Tree | None = None
-    in_order: bool = False
+    in_order: int = 0
 
     def paths(self, numbers: Sequence[int]) -> Paths:
         listed = None if self.tree is None else self.tree.outcomes_to(np.array(numbers))
@@ -71,13 +74,16 @@ class Sampler:
             futures, probabilities = self.model.future_of[nodes], probabilities * chances
             by_step.append((outcomes, nodes, noise))
         outcomes, nodes, noise = (np.stack(part, axis=1) for part in zip(*by_step, strict=True))
-        replayed, labels = None, None
+        replayed, labels, weights = None, None, None if listed is None else probabilities * self.model.path_count
         if series := self.scheme.series:
             count = len(series.labels)
             chosen = np.array(numbers) % count if self.in_order else self._dealt(count, numbers, _REPLAY, 0)
             replayed, labels = series.inflows[chosen], np.array(series.labels)[chosen]
+            if self.in_order:
+                replays = self.in_order // count + (chosen < self.in_order % count)
+                weights = self.in_order / (count * replays)
         met = self._with_fresh_draws(noise, nodes, numbers) if self.scheme.fresh else noise
-        return Paths(numbers, outcomes, nodes, met, noise, replayed, labels, None if listed is None else probabilities)
+        return Paths(numbers, outcomes, nodes, met, noise, replayed, labels, weights)
 
     def _picks(self, step: int, futures: Ints, numbers: Sequence[int]) -> Ints:
         picks = np.empty(len(numbers), dtype=np.intp)

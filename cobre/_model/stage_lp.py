@@ -9,7 +9,7 @@ from attrs import evolve, frozen
 from scipy.sparse import csr_array
 
 from cobre._lp.program import LinearProgram
-from cobre._penalty import Category
+from cobre._penalty import AS_WRITTEN, SYSTEM, Category
 from cobre._types import Bools, Floats, Ints
 
 Labels: TypeAlias = Mapping[str, Sequence[str]]
@@ -77,7 +77,7 @@ class Limit:
 
     def name_at(self, entity: int, labels: Labels) -> str:
         """A user's constraint goes by its own name."""
-        return own_name(labels[ITEMISED][entity], self.taken) if self.group.kind == ITEMISED else self.group.name
+        return own_name(labels[AS_WRITTEN][entity], self.taken) if self.group.kind == ITEMISED else self.group.name
 
 
 @frozen(eq=False)
@@ -134,6 +134,18 @@ class StageLP:
         lp = self.program
         ends = np.where(lp.cost > 0, lp.column_lower, np.where(lp.cost < 0, lp.column_upper, 0.0))
         return float(lp.offset + lp.cost @ ends)
+
+    def hard_limits(self, labels: Labels) -> dict[str, list[int]]:
+        """The rows of each limit that a user or a plugin made hard, under the name that they know it by."""
+        found: dict[str, list[int]] = {}
+        first = 0
+        for group in self.row_groups:
+            for place in np.flatnonzero(self.blamable_rows[first : first + len(group.entities)]).tolist():
+                label = repr(labels[group.kind][group.entities[place]])
+                name = repr(group.name) if group.kind == SYSTEM else f"{group.name} of {group.kind} {label}"
+                found.setdefault(label if group.kind == ITEMISED else name, []).append(first + place)
+            first += len(group.entities)
+        return found
 
     def named(self, labels: Labels) -> LinearProgram:
         return evolve(

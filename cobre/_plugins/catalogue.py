@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from cobre._case.kinds import Key
 from cobre._case.structure import keys_of
 from cobre._plugins.host import Host
 
@@ -11,6 +12,9 @@ _SHOWN = {
     "rule_sets": ("default",),
     "families": ("needs", "options", "help"),
     "solvers": ("default", "help"),
+    "kinds": ("plural", "keys", "help"),
+    "readers": ("help",),
+    "risk_measures": ("default", "options", "help"),
 }
 
 
@@ -27,4 +31,6 @@ def catalogue(host: Host) -> dict[str, list[dict[str, Any]]]:
 def _plain(value: object) -> object:
     if isinstance(value, type):
         return list(keys_of(value))
+    if isinstance(value, tuple):
+        return tuple(item.name if isinstance(item, Key) else item for item in value)
     return "derived" if callable(value) else value

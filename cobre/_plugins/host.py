@@ -11,15 +11,20 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar
 
+import attrs
 import pluggy
 
 from cobre._blame import LOOSE_PREFIX, blaming
 from cobre._build.family import Family
+from cobre._build.measures import RiskMeasure
+from cobre._case.kinds import Kind, case_type
+from cobre._case.readers import Reader
 from cobre._errors import PluginError, suggest
 from cobre._lp.program import Solver
 from cobre._namesake import require_own_package
 from cobre._penalty import Penalty
 from cobre._plugins import hooks
+from cobre._plugins.coherence import faults_between
 from cobre._plugins.rules import Rule, RuleSet
 
 _HOOKS: dict[str, tuple[type, ...]] = {
@@ -27,6 +32,9 @@ _HOOKS: dict[str, tuple[type, ...]] = {
     "cobre_rules": (Rule, RuleSet),
     "cobre_families": (Family,),
     "cobre_solvers": (Solver,),
+    "cobre_kinds": (Kind,),
+    "cobre_readers": (Reader,),
+    "cobre_risk_measures": (RiskMeasure,),
 }
 _Declared = TypeVar("_Declared")
 
@@ -39,10 +47,12 @@ class Host:
         self.plugins: dict[str, object] = {}
         self._origins: dict[tuple[type, str], str] = {}
         self._declared: dict[type, dict[str, Any]] = {kind: {} for kinds in _HOOKS.values() for kind in kinds}
+        self.extra: list[str] = []
         found = [(point.name, _load_installed(point.name, point)) for point in entry_points(group="cobre")]
         for plugin in [extra] if isinstance(extra, str | os.PathLike) else extra:
             if not any(_same(plugin, other) for _, other in found):
                 found.append(_load_extra(plugin))
+                self.extra.append(found[-1][0])
         manager = pluggy.PluginManager("cobre")
         manager.add_hookspecs(hooks)
         for name, plugin in sorted(found, key=lambda pair: pair[0]):
@@ -56,13 +66,20 @@ class Host:
         self.rule_sets = self._all(RuleSet)
         self.solvers = self._all(Solver)
         self.families = self._in_build_order(self._all(Family))
-        self._check_penalties()
+        self.kinds = self._all(Kind)
+        self.readers = self._all(Reader)
+        self.risk_measures = self._all(RiskMeasure)
+        if faults := list(faults_between(self.kinds, self.penalties, self.risk_measures)):
+            raise PluginError("\n".join(f"plugin {self.origin(declared)!r}: {fault}" for declared, fault in faults))
+        risk_options = tuple((name, key) for name, measure in self.risk_measures.items() for key in measure.options)
+        self.case_type = case_type(tuple(self.kinds.values()), risk_options)
+        self.price_keys = [*self.penalties, *(penalty.alias for penalty in self.penalties.values() if penalty.alias)]
 
-    def origin(self, declared: Penalty | Rule | RuleSet | Family | Solver) -> str:
+    def origin(self, declared: Penalty | Rule | RuleSet | Family | Solver | Kind | Reader | RiskMeasure) -> str:
         """The name of the plugin that declared this."""
         return self._origins[next(kind for kind in self._declared if isinstance(declared, kind)), declared.name]
 
-    def default(self, choices: Mapping[str, Solver] | Mapping[str, RuleSet]) -> str:
+    def default(self, choices: Mapping[str, Solver | RuleSet | RiskMeasure]) -> str:
         marked = [choice for choice in choices.values() if choice.default]
         if len(marked) != 1:
             claims = ", ".join(f"{choice.name!r} of plugin {self.origin(choice)!r}" for choice in marked)
@@ -74,10 +91,10 @@ class Host:
             return
         if name in self.plugins:
             raise PluginError(f"two plugins are called {name!r}; rename or remove one")
-        marked = [a for a in dir(plugin) if manager.parse_hookimpl_opts(plugin, a) is not None]
+        marked = {a: options for a in dir(plugin) if (options := manager.parse_hookimpl_opts(plugin, a)) is not None}
         for attribute in dir(plugin):
-            if attribute in marked and attribute not in _HOOKS:
-                raise PluginError(f"plugin {name!r}: there is no hook {attribute!r}; {suggest(attribute, _HOOKS)}")
+            if attribute in marked:
+                _check_hook(name, attribute, marked[attribute])
             if attribute.startswith("cobre_") and attribute not in marked and callable(getattr(plugin, attribute)):
                 cure = "put @cobre.hookimpl above it" if attribute in _HOOKS else suggest(attribute, _HOOKS)
                 raise PluginError(f"plugin {name!r}: {attribute} is not a hook and would never be called; {cure}")
@@ -96,7 +113,7 @@ class Host:
         for declared in returned:
             kind = next((kind for kind in kinds if isinstance(declared, kind)), None)
             if kind is None:
-                raise PluginError(f"plugin {plugin!r}: {hook} returned {declared!r}; return a list of {wanted}")
+                raise PluginError(f"plugin {plugin!r}: {hook} returned {_shown(declared)}; return a list of {wanted}")
             if other := self._origins.get((kind, declared.name)):
                 raise PluginError(
                     f"{kind.__name__.lower()} {declared.name!r} is declared twice, by plugin {other!r} "
@@ -125,21 +142,25 @@ class Host:
             steps = " -> ".join(f"{name} (plugin {self.origin(families[name])!r})" for name in reversed(cycle))
             raise PluginError(f"families need each other in a cycle: {steps}; drop one of these `needs`") from None
 
-    def _check_penalties(self) -> None:
-        for penalty in self.penalties.values():
-            if penalty.fallback is None:
-                continue
-            other = self.penalties.get(penalty.fallback)
-            if other is None or other.fallback or (other.entity, other.unit) != (penalty.entity, penalty.unit):
-                raise PluginError(
-                    f"plugin {self.origin(penalty)!r}: {penalty.name} cannot fall back on {penalty.fallback!r}; "
-                    "name a declared penalty of the same entity and unit that has no fallback of its own"
-                )
+
+def _check_hook(plugin: str, function: str, options: Mapping[str, Any]) -> None:
+    hook = options.get("specname") or function
+    if options.get("wrapper") or options.get("hookwrapper"):
+        raise PluginError(
+            f"plugin {plugin!r}: {function} is a wrapper, and pluggy's wrappers are not supported, since no plugin may "
+            "change what another declares; mark it with a plain @hookimpl, and return a list"
+        )
+    if hook not in _HOOKS and not options.get("optionalhook"):
+        raise PluginError(f"plugin {plugin!r}: there is no hook {hook!r}; {suggest(hook, _HOOKS)}")
 
 
 def _load_installed(name: str, point: Any) -> object:
     with blaming(name, f"to import ({point.value})"):
         return point.load()
+
+
+def _shown(value: object) -> str:
+    return f"a {type(value).__name__}" if attrs.has(type(value)) else f"{value!r:.80}"
 
 
 def _same(plugin: object, loaded: object) -> bool:

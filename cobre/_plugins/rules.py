@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
-from attrs import field, frozen, validators
+from attrs import field, frozen
 
-from cobre._declaring import first_line, is_name
+from cobre._declaring import first_line, is_function, is_name, one_of
 from cobre._errors import RuleViolation
 from cobre._findings import Severity
 
@@ -32,11 +32,9 @@ class Rule:
     """
 
     name: str = field(validator=is_name)
-    check: Callable[..., Breach | None] = field(validator=validators.is_callable())
-    severity: Severity = field(default="warning", kw_only=True, validator=validators.in_(("off", "warning", "error")))
-    on: Literal["study", "results"] = field(
-        default="study", kw_only=True, validator=validators.in_(("study", "results"))
-    )
+    check: Callable[..., Breach | None] = field(validator=is_function)
+    severity: Severity = field(default="warning", kw_only=True, validator=one_of("off", "warning", "error"))
+    on: Literal["study", "results"] = field(default="study", kw_only=True, validator=one_of("study", "results"))
     options: Mapping[str, float | str | bool] = field(factory=dict, kw_only=True)
     raises: type[RuleViolation] = field(default=RuleViolation, kw_only=True)
 

@@ -7,9 +7,10 @@ from typing import Any, Literal, get_args, get_origin
 
 import attrs
 
-from cobre._case.fields import Price, Prices, Ref
+from cobre._case.fields import Price, Prices, Ref, varies_by_block
 from cobre._case.long_tables import VALUES, record_lists
-from cobre._case.model import PLURALS, RECORD_TYPES, Case, Override, Settings
+from cobre._case.model import NOT_IN_OVERLAYS, Override
+from cobre._case.stage_names import BY_MONTH, STAGE_KEYS
 from cobre._case.structure import keys_of
 from cobre._declaring import first_line
 from cobre._plugins.host import Host
@@ -25,9 +26,14 @@ _SCALARS: dict[object, Schema] = {
 }
 
 
+_STAGE = {"anyOf": [{"type": "integer", "minimum": 0}, {"type": "string", "pattern": r"^(last|\d{4}-.*)$"}]}
+
+
 def json_schema(host: Host, overlay: bool = False) -> Schema:
-    maker = _Maker(host)
-    root = maker.table(Settings if overlay else Case)
+    maker = _Maker(host, overlay)
+    root = maker.table(host.case_type)
+    for key in NOT_IN_OVERLAYS if overlay else ():
+        del root["properties"][key]
     files = {"anyOf": [{"type": "string"}, {"type": "array", "items": {"type": "string"}}]}
     root["properties"]["tables"] = _closed(dict.fromkeys([VALUES, *record_lists()], files))
     mode = {"enum": ["on", "soft", "off", "hard", True, False]}
@@ -40,35 +46,47 @@ def _closed(properties: Schema) -> Schema:
     return {"type": "object", "properties": properties, "additionalProperties": False}
 
 
+def _list_of(items: Schema) -> Schema:
+    return {"type": "array", "items": items}
+
+
 class _Maker:
-    def __init__(self, host: Host) -> None:
-        self._host = host
-        self.definitions: Schema = {}
+    def __init__(self, host: Host, overlay: bool) -> None:
+        self._host, self._overlay = host, overlay
+        self.definitions: Schema = {"ByMonth": _closed({BY_MONTH: {"type": "array", "minItems": 12, "maxItems": 12}})}
 
     def table(self, kind: type) -> Schema:
-        if kind is Override:
-            entities = dict.fromkeys(PLURALS, self._of(Ref, {}))
-            return _closed(
-                entities | {"stages": self._of(tuple[int, ...], {"least": 0})} | self._prices(None, aliases=True)
-            )
-        entity = next((name for name, record in RECORD_TYPES.items() if record is kind), None)
+        if issubclass(kind, Override):
+            entities = dict.fromkeys(kind.KINDS, self._of(Ref, {}))
+            return _closed(entities | {"stages": _list_of(_STAGE)} | self._prices(None, aliases=True))
+        entity = next((name for name, record in self._host.case_type.RECORD_TYPES.items() if record is kind), None)
         fields = keys_of(kind)
         properties = {
-            key: _closed(self._prices(entity, aliases=False))
-            if field.type is Prices
-            else self._of(field.type, field.metadata)
+            key: _closed(self._prices(entity, aliases=False)) if field.type is Prices else self._key(field, kind)
             for key, field in fields.items()
         }
         properties |= {
             p.alias: {"type": "number"} for p in self._host.penalties.values() if p.alias and p.entity == entity
         }
         required = [key for key, field in fields.items() if field.default is attrs.NOTHING]
+        if self._overlay and entity not in (None, "constraint", "parameter"):
+            required = ["name"]
         about = first_line(kind)
         return (
             _closed(properties)
             | ({"description": about} if about else {})
             | ({"required": required} if required else {})
         )
+
+    def _key(self, field: "attrs.Attribute[Any]", owner: type) -> Schema:
+        if field.name in STAGE_KEYS and owner is not self._host.case_type:
+            return _list_of(_STAGE) if field.name == "stages" else _STAGE
+        schema = self._of(field.type, field.metadata)
+        if varies_by_block(field) is not None and field.name != "annual_discount_rate":
+            schema = {"anyOf": [*schema["anyOf"], {"$ref": "#/definitions/ByMonth"}]}
+        unit = field.metadata.get("unit")
+        about = " ".join(filter(None, [field.metadata.get("help"), unit and f"In {unit}."]))
+        return schema | ({"description": about} if about else {})
 
     def _prices(self, entity: str | None, aliases: bool) -> Schema:
         return {

@@ -112,12 +112,14 @@ class Terms:
     Attributes:
         convex: The cuts are true lower bounds.
         risk_averse: The lower bound is of a risk-adjusted cost, and not of the mean.
+        strict: Every solve of training kept the solver's usual tolerances.
         widest: The half-width up to which an interval is narrow.
     """
 
     convex: bool
     risk_averse: bool
     widest: float = USUAL_WIDTH
+    strict: bool = True
 
 
 def certify(evidence: Evidence, simulated: Sample | None, terms: Terms) -> Certificate:
@@ -125,8 +127,8 @@ def certify(evidence: Evidence, simulated: Sample | None, terms: Terms) -> Certi
     notes = []
     if not terms.convex:
         notes.append(
-            "inflows are truncated under a model with lags, which is not convex, so lower_bound is an estimate; "
-            'the method "penalty" gives a true bound'
+            "under a model with lags, inflows are truncated or missing water is capped, which is not convex, so "
+            'lower_bound is an estimate; the method "penalty" gives a true bound'
         )
     on_whole_tree = simulated is not None and simulated.drawn_from == "whole-tree"
     if plan and simulated and on_whole_tree and abs(gap(simulated.mean, plan.mean_cost)) > _MISMATCH:
@@ -170,7 +172,8 @@ def _best(*samples: Sample | None) -> Sample | None:
 def _exact(plan: Plan, bound: float, terms: Terms) -> Verdict:
     share = gap(plan.cost, bound)
     cost = "exact risk-adjusted cost" if terms.risk_averse else "exact cost"
-    why = f"; {_WHY_ABOVE_THE_MEAN} ({_money(plan.mean_cost)})" if terms.risk_averse else ""
+    mean = "" if math.isnan(plan.mean_cost) else f" ({_money(plan.mean_cost)})"
+    why = f"; {_WHY_ABOVE_THE_MEAN}{mean}" if terms.risk_averse else ""
     if bounds_cross(plan, bound):
         cure = "truncated inflows" if not terms.convex else "rounding in the solver; narrow the range of the prices"
         sentence = (
@@ -186,6 +189,14 @@ def _exact(plan: Plan, bound: float, terms: Terms) -> Verdict:
         return Verdict(Status.NOT_CONVERGED, sentence, share)
     if not terms.convex:
         return Verdict(Status.UNKNOWN, f"Convergence is unknown: the gap is 0%, but {_ONLY_AN_ESTIMATE}.", share)
+    if not terms.strict:
+        sentence = (
+            "Convergence is unknown: the gap is 0%, but some solves were exact only within looser tolerances; narrow "
+            "the range of the prices, or train with another solver."
+        )
+        return Verdict(Status.UNKNOWN, sentence, share)
+    if not plan.settled:
+        why = "; but after an outcome that the risk measure gives no weight, it may operate badly, so train further"
     return Verdict(
         Status.PROVED, f"Proved optimal: the policy's {cost} meets the lower bound, a gap of 0%{why}.", share
     )

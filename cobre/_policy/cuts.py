@@ -1,4 +1,7 @@
-"""Cuts: linear lower bounds on the cost of the stages to come."""
+"""Cuts: linear lower bounds on the cost of the stages to come, and limits that keep those stages feasible."""
+
+from collections.abc import Mapping
+from typing import TypeAlias
 
 import numpy as np
 from attrs import frozen
@@ -7,18 +10,24 @@ from cobre._types import Bools, Floats
 
 _TINY_SLOPE = 1e-9
 
+Reasons: TypeAlias = tuple[tuple[int, str], ...]
+"""The hard limits that a feasibility cut prepares for, each with its stage."""
+
 
 @frozen(eq=False)
 class Cut:
     """cost >= intercept + by_state . state + by_memory . memory.
 
     A cut with an `anchor` holds only for that memory: truncated inflows make the cost non-convex in it.
+    A cut with `reasons` is a feasibility cut, and has 0 in the place of the cost: a state that breaks it leaves some
+    later stage with no solution.
     """
 
     intercept: float
     by_state: Floats
     by_memory: Floats
     anchor: Floats
+    reasons: Reasons | None = None
 
 
 def without_tiny_slopes(intercepts: Floats, slopes: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
@@ -32,9 +41,18 @@ class CutPool:
     """Every cut of one future. Cuts are never deleted; a solve loads only those that it needs.
 
     A row is the intercept, the slopes by state, the slopes by memory and, if the pool is `anchored`, the anchor.
+    `reasons` has an entry for each feasibility cut, by its number.
     """
 
-    def __init__(self, states: int, memory: int, anchored: bool, rows: Floats | None = None) -> None:
+    def __init__(
+        self,
+        states: int,
+        memory: int,
+        anchored: bool,
+        rows: Floats | None = None,
+        reasons: Mapping[int, Reasons] | None = None,
+    ) -> None:
+        self.reasons = dict(reasons or {})
         self._states = slice(1, 1 + states)
         self._memory = slice(self._states.stop, self._states.stop + memory)
         self.anchored = anchored
@@ -58,22 +76,40 @@ class CutPool:
     def anchors(self) -> Floats:
         return self._rows[: self.count, self._memory.stop :]
 
+    @property
+    def for_feasibility(self) -> Bools:
+        mask = np.zeros(self.count, dtype=bool)
+        mask[list(self.reasons)] = True
+        return mask
+
+    @property
+    def bounds_cost(self) -> bool:
+        """Whether any cut is not for feasibility."""
+        return self.count > len(self.reasons)
+
     def add(self, cut: Cut) -> None:
         if self.count == len(self._rows):
             self._rows = np.concatenate([self._rows, np.empty((self.count // 4 + 8, self._rows.shape[1]))])
         self._rows[self.count] = np.concatenate([[cut.intercept], cut.by_state, cut.by_memory, cut.anchor])
+        if cut.reasons is not None:
+            self.reasons[self.count] = cut.reasons
         self.count += 1
 
     def snapshot(self) -> "CutPool":
         """The cuts so far, without copying them: a row, once added, never changes."""
-        return CutPool(self.by_state.shape[1], self.by_memory.shape[1], self.anchored, self.rows)
+        return CutPool(self.by_state.shape[1], self.by_memory.shape[1], self.anchored, self.rows, self.reasons)
 
-    def heights(self, states: Floats, memories: Floats, first: int = 0) -> Floats:
-        """The best bound at each point, from the cuts numbered `first` and up that hold there."""
+    def heights(self, states: Floats, memories: Floats, first: int = 0, feasibility: bool = False) -> Floats:
+        """The best bound at each point, from the cuts numbered `first` and up that hold there.
+
+        With `feasibility`, it is how far the point breaks the feasibility cuts.
+        """
         points = np.hstack([np.ones((len(states), 1)), states, memories])
         heights = points @ self.rows[first:, : self._memory.stop].T
         for own, memory in zip(heights, memories, strict=True) if self.anchored else ():
             own[~self._own(memory)[first:]] = -np.inf
+        if self.reasons or feasibility:
+            heights = heights[:, self.for_feasibility[first:] == feasibility]
         return np.asarray(heights.max(axis=1, initial=-np.inf))
 
     def _own(self, memory: Floats) -> Bools:
@@ -88,6 +124,6 @@ class CutPool:
             return np.broadcast_to(self._rows[: self.count, 0], (len(memories), self.count))
         levels = self._rows[: self.count, 0] + memories @ self.by_memory.T
         for level, memory in zip(levels, memories, strict=True) if self.anchored else ():
-            if (own := self._own(memory)).any():
-                level[~own] = -np.inf
+            own = self._own(memory)
+            level[~own if own.any() else self.for_feasibility] = -np.inf
         return levels

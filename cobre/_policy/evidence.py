@@ -59,6 +59,7 @@ class Trouble:
     loose_answers: int = 0
     failed_verdicts: int = 0
     failed_plans: int = 0
+    bent_cuts: int = 0
     last_resorts: Counter[tuple[str, int]] = field(factory=Counter)
 
     def add(self, other: "Trouble") -> None:
@@ -66,6 +67,7 @@ class Trouble:
         self.loose_answers += other.loose_answers
         self.failed_verdicts += other.failed_verdicts
         self.failed_plans += other.failed_plans
+        self.bent_cuts += other.bent_cuts
         if other.last_resorts:
             self.last_resorts.update(other.last_resorts)
 

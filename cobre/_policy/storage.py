@@ -51,6 +51,7 @@ def save_policy(path: Path, policy: Policy) -> None:
         "layout": origin.layout,
         "sharing": policy.sharing.value,
         "spot_checked": policy.spot_checked,
+        "feasibility_cuts": [list(pool.reasons.items()) for pool in policy.cuts],
         "paths_drawn": policy.paths_drawn,
         "history": [attrs.asdict(row) for row in policy.history],
         "lower_bound": evidence.lower_bound,
@@ -94,6 +95,9 @@ def _format_2(archive: Any, header: dict[str, Any]) -> Policy:
     origin = _origin(archive, header, header["digests"])
     nodes, lengths = np.array(header["dormant"], dtype=int).reshape(-1, 2).T
     plan = header["plan"] and Plan(_numbered(archive, "plan"), **header["plan"])
+    pools = _pools(_numbered(archive, "cuts"), len(origin.states), sharing is Sharing.NEVER)
+    for pool, listed in zip(pools, header["feasibility_cuts"], strict=True):
+        pool.reasons |= {range(pool.count)[cut]: tuple(map(tuple, reasons)) for cut, reasons in listed}
     trouble, last_trouble = map(_trouble, header["trouble"])
     return Policy(
         origin=attrs.evolve(
@@ -103,7 +107,7 @@ def _format_2(archive: Any, header: dict[str, Any]) -> Policy:
             initial_memory=archive["initial_memory"],
         ),
         sharing=sharing,
-        cuts=_pools(_numbered(archive, "cuts"), len(origin.states), sharing is Sharing.NEVER),
+        cuts=pools,
         evidence=Evidence(float(header["lower_bound"]), plan, header["sample"] and Sample(**header["sample"])),
         history=_history(header),
         paths_drawn=int(header["paths_drawn"]),

@@ -32,7 +32,7 @@ def _page(results: Results | None, sweep: dict[str, Any] | None) -> str:
     if results:
         charts |= pricing.ladders(results) | operation.convergence(results)
     if results and "simulated_cost" in summary:
-        charts |= operation.fans(results) | operation.generation(results)
+        charts |= operation.fans(results) | operation.generation(results) | operation.quantities(results)
         charts |= pricing.costs(summary) | pricing.heat_map(results)
     if sweep:
         charts |= pricing.sweep_curve(sweep)

@@ -1,5 +1,6 @@
 """Charts of how training went and how the system is operated."""
 
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from cobre._report.charts import (
     Figure,
     drawing,
     numbers,
+    plain,
     stage_axis,
     titled,
 )
@@ -24,13 +26,16 @@ from cobre._types import Floats
 FAN_SCENARIOS = 1000
 """Quantiles need their scenarios in memory together, so a fan takes the first so many."""
 _OFF_THE_SCALE = 2.0
-_SUPPLY = (
-    ("Hydro", "hydros", "generation_mw", BLUE),
-    ("Wind, sun and others", "sources", "generation_mw", GREEN),
-    ("Thermal", "thermals", "generation_mw", ORANGE),
-    ("Imports", "contracts", "import_mw", PURPLE),
-    ("Deficit", "buses", "deficit_mw", RED),
-)
+_SUPPLY_COLUMNS = ("generation_mw", "import_mw", "discharge_mw", "deficit_mw")
+"""Columns that hold power given to a bus, in whichever table they stand."""
+_KNOWN_SUPPLY = {
+    ("hydros", "generation_mw"): ("Hydro", BLUE),
+    ("sources", "generation_mw"): ("Wind, sun and others", GREEN),
+    ("thermals", "generation_mw"): ("Thermal", ORANGE),
+    ("buses", "deficit_mw"): ("Deficit", RED),
+}
+_OTHER_COLOURS = (PURPLE, "#b5651d", "#d16ba5", "#5f9ea0", GREY)
+_LINES = 8
 _BANDS = (("All scenarios", 0.0, 1.0, 0.10), ("5% to 95%", 0.05, 0.95, 0.16), ("25% to 75%", 0.25, 0.75, 0.26))
 
 
@@ -74,8 +79,13 @@ def fans(results: Results) -> dict[str, Chart]:
 def generation(results: Results) -> dict[str, Chart]:
     labels, x = stage_axis(results.summary)
     traces: list[dict[str, Any]] = []
-    for name, table, column, colour in _SUPPLY:
+    supplies = [(table, c) for table in _entity_tables(results) for c in _SUPPLY_COLUMNS if c in results.columns(table)]
+    *first, deficit = _KNOWN_SUPPLY
+    colours = cycle(_OTHER_COLOURS)
+    for table, column in (*first, *(own for own in supplies if own not in _KNOWN_SUPPLY), deficit):
         if (mean_mw := _mean_total(results, table, column)).any():
+            other = "Imports" if column == "import_mw" else plain(table.replace("_", " ").capitalize())
+            name, colour = _KNOWN_SUPPLY.get((table, column)) or (other, next(colours))
             traces.append(
                 {"type": "bar", "name": name, "x": labels, "y": numbers(mean_mw), "marker": {"color": colour}}
             )
@@ -88,13 +98,67 @@ def generation(results: Results) -> dict[str, Chart]:
     }
 
 
+def quantities(results: Results) -> dict[str, Chart]:
+    """Every column of every kind's table, so that whatever a plugin adds has a chart: its mean by stage."""
+    labels, x = stage_axis(results.summary)
+    views = {}
+    for table, kind in _entity_tables(results).items():
+        names, means = _means(results, table, kind)
+        for column, by_entity in means.items():
+            sizes = np.abs(np.nan_to_num(by_entity)).sum(axis=0)
+            largest = [entity for entity in np.argsort(-sizes, kind="stable")[:_LINES] if sizes[entity] > 0]
+            lines = [
+                {"name": plain(names[entity]), "x": labels, "y": numbers(by_entity[:, entity]), "mode": "lines+markers"}
+                for entity in largest
+            ]
+            if lines:
+                y = titled(column, rangemode="tozero", tickformat=",~r")
+                views[f"{table}: {column}"] = drawing(lines, x, y, hovermode="x unified", showlegend=True)
+    return {"quantities": views} if views else {}
+
+
+def _entity_tables(results: Results) -> dict[str, str]:
+    """The tables with a row for each entity and stage, and the kind that names the entity."""
+    return {
+        table: columns[2]
+        for table in results.tables
+        if (columns := results.columns(table))[:2] == ["scenario", "stage"]
+        and table not in ("costs", "stages")
+        and columns[2] != "block"
+    }
+
+
+def _means(results: Results, table: str, kind: str) -> tuple[list[str], dict[str, Floats]]:
+    """The entities' names, and each column's mean over the first scenarios as (stages, entities)."""
+    names: list[str] = []
+    columns, totals, scenarios = results.columns(table)[3:], np.zeros(1), 0
+    chances = _probabilities(results)
+    for rows in results.batches(table):
+        names = names or list(rows[kind].unique())
+        cells = rows[columns].to_numpy(float).reshape(-1, len(results.summary["stages"]), len(names), len(columns))
+        totals, scenarios = (
+            totals + np.tensordot(chances[scenarios : scenarios + len(cells)], cells, 1),
+            scenarios + len(cells),
+        )
+        if scenarios >= FAN_SCENARIOS:
+            break
+    return names, {column: totals[..., position] / chances[:scenarios].sum() for position, column in enumerate(columns)}
+
+
 def _mean_total(results: Results, table: str, column: str) -> Floats:
     """By stage: the sum over the entities, averaged over the scenarios."""
     total = np.zeros(len(results.summary["stages"]))
     if column in results.columns(table):
-        for rows in results.batches(table, ["stage", column]):
-            total += np.bincount(rows.stage, rows[column].fillna(0.0), len(total))
-    return total / int(results.summary["scenarios"])
+        chances = _probabilities(results)
+        for rows in results.batches(table, ["scenario", "stage", column]):
+            total += np.bincount(rows.stage, rows[column].fillna(0.0) * chances[rows.scenario], len(total))
+    return total
+
+
+def _probabilities(results: Results) -> Floats:
+    if "scenarios" in results.tables:
+        return results.table("scenarios", ["probability"]).probability.to_numpy(float)
+    return np.full(results.summary["scenarios"], 1 / results.summary["scenarios"])
 
 
 def _sample(results: Results, table: str, kind: str, column: str) -> tuple[list[str], Floats]:

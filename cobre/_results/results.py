@@ -7,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from cobre._display import html_card
 from cobre._errors import OutputError, suggest
 from cobre._results.store import POLICY, SUMMARY, UNFINISHED, read_stored_json
 
@@ -31,6 +32,24 @@ class Results:
             cure = "finish it with --resume" if begun else "name the --out folder of `cobre run`"
             raise OutputError(f"{self.path}: holds no finished run (there is no {SUMMARY}); {cure}")
         self.summary: dict[str, Any] = read_stored_json(self.path / SUMMARY)
+
+    def __repr__(self) -> str:
+        return f"<Results in {str(self.path)!r}: {'; '.join(f'{label} {text}' for label, text in self._costs())}>"
+
+    def _repr_html_(self) -> str:
+        summary = self.summary
+        verdict = [("convergence", summary["convergence"]["sentence"])] if "convergence" in summary else []
+        broken = [
+            (f"violated: {name}", f"{limit['amount']:,.6g} {limit['unit']}, in {limit['frequency']:.0%} of scenarios")
+            for name, limit in summary.get("violations", {}).items()
+        ]
+        findings = [f"{finding['severity']}: {finding['message']}" for finding in summary.get("findings", ())]
+        facts = [*self._costs(), *verdict, *broken, ("tables", ", ".join(self.tables))]
+        return html_card(f"Results of {summary['case']}", facts, [*findings, *summary["notes"]])
+
+    def _costs(self) -> list[tuple[str, str]]:
+        keys = [key for key in ("lower_bound", "upper_bound", "simulated_cost") if self.summary.get(key) is not None]
+        return [(key.replace("_", " "), f"{self.summary[key]:,.0f} $") for key in keys]
 
     @property
     def lower_bound(self) -> float:

@@ -17,6 +17,7 @@ _RESULTS = (
     SUMMARY,
     "convergence.parquet",
     "cuts.parquet",
+    "feasibility_cuts.parquet",
     "penalties.parquet",
     "violations.parquet",
     SIMULATION,

@@ -9,7 +9,6 @@ import numpy as np
 import pyarrow as pa
 from attrs import frozen
 
-from cobre._case.model import PLURALS
 from cobre._model.graph import Model
 from cobre._model.sampling import Paths
 from cobre._model.stage_lp import NOTICEABLE, Limit, Output, StageLP
@@ -103,7 +102,7 @@ def tabulate(model: Model, paths: Paths, visits: Iterable[Operated]) -> Batch:
     ordered = {
         name: table.take(np.argsort(table["scenario"].to_numpy(), kind="stable")) for name, table in tables.items()
     }
-    weights = np.ones(len(numbers)) if paths.probabilities is None else paths.probabilities * model.path_count
+    weights = np.ones(len(numbers)) if paths.weights is None else paths.weights.copy()
     weights[np.isclose(weights, 1.0, rtol=1e-12, atol=0.0)] = 1.0
     return Batch(len(numbers), weights, paths.series, ordered, dict(costs), broken)
 
@@ -159,9 +158,9 @@ def _entity_rows(
             by_stage[name] = (cells * shares[:, None]).sum(axis=1).ravel() if cells.shape[1] > 1 else cells.ravel()
             if varies:
                 by_block[name] = cells.ravel()
-        yield PLURALS.get(kind, kind), by_stage
+        yield model.plurals.get(kind, kind), by_stage
         if any(varies for _, varies in columns.values()):
-            yield f"{PLURALS.get(kind, kind)}_by_block", by_block
+            yield f"{model.plurals.get(kind, kind)}_by_block", by_block
 
 
 def _violations(

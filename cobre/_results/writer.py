@@ -39,25 +39,32 @@ def write_convergence(folder: Path, history: Sequence[Iteration], with_bounds: b
 
 def write_cuts(folder: Path, model: Model, pools: Sequence[CutPool]) -> None:
     """A row for each cut, and a column for each slope. A stage's first row is its floor, where it has one."""
+    _write_cuts(folder / "cuts.parquet", model, pools, feasibility=False)
+    if any(pool.reasons for pool in pools):
+        _write_cuts(folder / "feasibility_cuts.parquet", model, pools, feasibility=True)
+
+
+def _write_cuts(path: Path, model: Model, pools: Sequence[CutPool], feasibility: bool) -> None:
     names = ["intercept", *model.state_names, *model.memory_names]
     names += [f"only_at_{name}" for name in model.memory_names if pools[0].anchored]
     schema = pa.schema([("stage", pa.int32()), ("cut", pa.int32()), *((name, pa.float64()) for name in names)])
     options = {"compression": "zstd", "use_dictionary": False, "write_statistics": ["stage"]}
-    with pq.ParquetWriter(folder / "cuts.parquet", schema.with_metadata(_METADATA), **options) as writer:
+    with pq.ParquetWriter(path, schema.with_metadata(_METADATA), **options) as writer:
         waiting: list[Floats] = []
         for future, pool in enumerate(pools):
             if future != model.start and model.futures[future].edges:
-                waiting.append(_numbered_cuts(model.nodes_of(future)[0].stage, model.floors[future], pool))
+                floor = -np.inf if feasibility else model.floors[future]
+                waiting.append(_numbered_cuts(model.nodes_of(future)[0].stage, floor, pool, feasibility))
             if waiting and (sum(rows.size for rows in waiting) >= _CELLS_A_GROUP or future == len(pools) - 1):
                 stage, cut, *slopes = np.vstack(waiting).T
                 writer.write_table(pa.table([stage.astype(np.int32), cut.astype(np.int32), *slopes], schema=schema))
                 waiting.clear()
 
 
-def _numbered_cuts(stage: int, floor: float, pool: CutPool) -> Floats:
+def _numbered_cuts(stage: int, floor: float, pool: CutPool, feasibility: bool) -> Floats:
     flat = np.zeros((int(np.isfinite(floor)), pool.width))
     flat[:, 0], flat[:, pool.width - pool.anchors.shape[1] :] = floor, np.nan
-    rows = np.vstack([flat, pool.rows])
+    rows = np.vstack([flat, pool.rows[pool.for_feasibility == feasibility]])
     return np.column_stack([np.full(len(rows), stage), np.arange(len(rows)), rows])
 
 

@@ -104,6 +104,7 @@ class Loaded:
     """Holds only the cuts that bound lately, and adds any other that a solution breaks.
 
     A cut is the row `future - slopes . state >= level`, scaled so that its largest slope is at most 1.
+    A feasibility cut is the same without the future.
     `levels` has each cut's value at a state of zero, a row for each copy. `rough` leaves out the slight costs.
     """
 
@@ -130,11 +131,16 @@ class Loaded:
         self._slopes = np.full((self._cut_columns.shape[1], pool.count), _FUTURE_UNIT)
         self._slopes[:-1] = pool.by_state.T[varies] / -self.money
         self.scales: Floats = np.abs(self._slopes[:-1]).max(axis=0, initial=1.0)
+        if pool.reasons:
+            own = pool.for_feasibility
+            self._slopes[-1, own] = 0.0
+            largest = np.abs(self._slopes[:, own]).max(axis=0)
+            self.scales[own] = np.where(largest > 0, largest, 1 / self.money)
         self._fixed_part = pool.by_state @ reduction.fixed[self.stage.state_out]
 
         cost = reduction.program.cost * ~problem.slight[index][reduction.columns] if rough else reduction.program.cost
         self.cost: Floats = np.concatenate([cost, [node.discount * _FUTURE_UNIT]])
-        floor = problem.future_floor(node.future, pool.count > 0) / (self.money * _FUTURE_UNIT)
+        floor = problem.future_floor(node.future, pool.bounds_cost) / (self.money * _FUTURE_UNIT)
         self.cuts = self._first_cuts(start, floor)
         self._note_levels(levels)
         self.session = problem.solver.open(self._program(floor), trouble)
@@ -202,8 +208,8 @@ class Loaded:
     def _first_cuts(self, start: Start, floor: float) -> Ints:
         """The newest cuts, and then those of the start."""
         count = self.pool.count
-        # With no floor, only a cut that holds at a point keeps its LP bounded, and an anchored one holds at one only.
-        newest = count if self.pool.anchored and floor == -np.inf else _NEWEST_CUTS
+        # With no floor, the LP is bounded only by a cut on the cost that holds at this point, and few may do so.
+        newest = count if (self.pool.anchored or self.pool.reasons) and floor == -np.inf else _NEWEST_CUTS
         fresh = sorted(set(range(max(0, count - newest), count)).difference(start.cuts.tolist()))
         return np.concatenate([np.array(fresh, dtype=np.intp), start.cuts])
 

@@ -21,10 +21,13 @@ _FEW_COPIES, _MOST_COPIES, _POINTS_A_COPY = 4, 8, 10
 
 
 class NodeFailure(Exception):
-    """A node's LP has no optimum that the solver can find."""
+    """A node's LP has no optimum that the solver can find. `from_any_state`: no other state would give it one."""
 
-    def __init__(self, node: int, status: Status, given: Floats, levels: Floats, scenario: str) -> None:
-        super().__init__(node, status, given, levels, scenario)
+    def __init__(
+        self, node: int, status: Status, given: Floats, levels: Floats, scenario: str, from_any_state: bool = False
+    ) -> None:
+        super().__init__(node, status, given, levels, scenario, from_any_state)
+        self.from_any_state = from_any_state
         self.node, self.status, self.given, self.levels, self.scenario = node, status, given, levels, scenario
 
 
@@ -77,7 +80,7 @@ class NodeSolver:
         for points in by_copy.T:
             if not rounds:
                 self._load(levels[points])
-            elif self._pool.by_memory.size:
+            elif self._pool.by_memory.size or self._pool.reasons:
                 self._lp.set_levels(levels[points])
             rounds.append(self._optimum(givens[points], levels[points]))
             if isinstance(rounds[-1], Status):

@@ -11,6 +11,7 @@ from cobre._model.inputs import Step
 from cobre._policy.cuts import CutPool
 from cobre._policy.evidence import Trouble
 from cobre._policy.policy import COLD, Start
+from cobre._solving.feasibility import Elastic
 from cobre._solving.loaded import Optimum
 from cobre._solving.node_solver import NodeFailure, NodeSolver, Optima
 from cobre._solving.problem import Problem
@@ -79,27 +80,47 @@ class Worker:
         self._reductions: dict[int, Reduction] = {}
 
     def solve(
-        self, lead: Lead, step: Step, states: Floats, names: Sequence[str], rough: bool = False
+        self, lead: Lead, step: Step, states: Floats, names: Sequence[str], rough: bool = False, eases: bool = False
     ) -> tuple[Optima, Floats, Floats, Learned]:
-        """The optima, the `givens` and `levels` that they are for, and what was learned."""
+        """The optima, the `givens` and `levels` that they are for, and what was learned.
+
+        With `eases`, a point that cannot keep the feasibility cuts comes as near to them as it can. A scenario that is
+        worse than any opening may be past helping in theory, and still keep every hard limit in the end.
+        """
         node, known = self.model.nodes[lead.node], self._reductions.get(lead.node)
         if lead.dormant is None or known is None or not np.array_equal(known.dormant, lead.dormant):
             dormant = dormant_at_first(node.lp) if lead.dormant is None else lead.dormant
             known = self._reductions[lead.node] = reduce(node.lp, dormant, self.problem.money)
         pool = self.cuts[node.future]
         solver = NodeSolver(self.problem, lead.node, pool, known, lead.start, rough)
-        givens, levels = np.hstack([step.inputs[:, node.lp.inputs], states]), pool.levels(step.memory)
-        optima = solver.solve(givens, levels, names)
+        givens, levels = self.givens(lead.node, step, states), pool.levels(step.memory)
+        try:
+            optima = solver.solve(givens, levels, names)
+        except NodeFailure:
+            if not (eases and pool.reasons):
+                raise
+            elastic = Elastic(self.problem, lead.node, pool, moves_state=False)
+            levels = np.array([elastic.eased(*point) for point in zip(givens, levels, strict=True)])
+            optima = solver.solve(givens, levels, names)
         learned = Learned(Lead(lead.node, solver.reduction.dormant, solver.start), solver.solves, solver.trouble)
         return optima, givens, levels, learned
 
+    def givens(self, node: int, step: Step, states: Floats) -> Floats:
+        return np.hstack([step.inputs[:, self.model.nodes[node].lp.inputs], states])
+
     def decide(
-        self, lead: Lead, points: Points, noise: Floats, replayed: Floats | None = None, planned: Floats | None = None
+        self,
+        lead: Lead,
+        points: Points,
+        noise: Floats,
+        replayed: Floats | None = None,
+        planned: Floats | None = None,
+        eases: bool = False,
     ) -> Decisions:
         """`planned` has the state for each point to hand on, where a measured plan says which of a tie to take."""
         node = self.model.nodes[lead.node]
         step = node.inputs.step(points.memories, noise, replayed)
-        optima, givens, levels, learned = self.solve(lead, step, points.states, points.names)
+        optima, givens, levels, learned = self.solve(lead, step, points.states, points.names, eases=eases)
         values, future_costs = optima.of(Optimum.values), optima.of(Optimum.future_costs)
 
         # A state is clipped to its bounds, but only within a solver's tolerance.
@@ -111,7 +132,8 @@ class Worker:
 
         if planned is not None:
             values = self._handing_on(lead.node, values, planned, learned.trouble)
-            heights = levels + values[:, out] @ self.cuts[node.future].by_state.T
+            pool = self.cuts[node.future]
+            heights = (levels + values[:, out] @ pool.by_state.T)[:, ~pool.for_feasibility]
             future_costs = heights.max(axis=1, initial=self.problem.future_floor(node.future, heights.size > 0))
         return Decisions(givens, levels, optima, node.lp.without_rounding(values), future_costs, step.memory, learned)
 

@@ -9,7 +9,7 @@ from attrs import asdict, frozen
 from numpy.typing import ArrayLike
 
 from cobre._case.fields import Price, Prices, Segment
-from cobre._case.model import PLURALS, Case, Override
+from cobre._case.model import Case, Override
 from cobre._errors import CaseError, Faults, suggest
 from cobre._penalty import SYSTEM, Category, Penalty
 from cobre._study.entities import Entities, directory_of
@@ -160,7 +160,7 @@ class Cascade:
 
 def _all_overrides(case: Case, entities: Mapping[str, Entities]) -> Iterator[Override]:
     yield Override(penalties=case.penalties, origin=case.place_of("penalties"))
-    for kind in PLURALS:
+    for kind in case.PLURALS:
         for record, number in zip(entities[kind].records, entities[kind].ids, strict=True):
             prices: Prices = record.penalties
             if prices:

@@ -12,11 +12,13 @@ from cobre._case.directory import Directory
 from cobre._case.fields import Ref
 from cobre._case.grids import as_grid, by_blocks
 from cobre._case.long_tables import staged_fields
-from cobre._case.model import PLURALS, RECORD_TYPES, Case
+from cobre._case.model import Case
 from cobre._errors import suggest
 from cobre._types import Bools, Floats, Ints
 
-READ_ONLY = "cannot set {!r}: a study is read-only, since its LPs are built already. Change the case, and load it again"
+READ_ONLY = (
+    "cannot set {!r}: a study is read-only, since its LPs are built already. Make another with study.variant(...)"
+)
 _BY_STAGE = 3
 
 
@@ -49,6 +51,9 @@ class Entities:
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(READ_ONLY.format(name))
 
+    def __repr__(self) -> str:
+        return f"<Entities of the kind {self.kind!r}: {', '.join(self.names[:10])}{', ...' * (len(self) > 10)}>"
+
     def __len__(self) -> int:
         return len(self.records)
 
@@ -74,7 +79,7 @@ class Entities:
             raise AttributeError(name)
         table = self._table
         array = table.array(name)
-        by_block = staged_fields(self.kind).get(name, False if array.ndim == _BY_STAGE else None)
+        by_block = staged_fields(table.record_type).get(name, False if array.ndim == _BY_STAGE else None)
         if by_block is None:
             return array
         if self._stage is None:
@@ -90,6 +95,7 @@ class _Table:
     """The arrays behind `Entities`, each made when it is first read. `hours` is (stages, blocks), padded with 0."""
 
     kind: str
+    record_type: type
     records: tuple[Any, ...]
     names: tuple[str, ...]
     hours: Floats
@@ -110,14 +116,14 @@ class _Table:
         return self._means[name]
 
     def _column(self, name: str) -> Any:
-        fields = attrs.fields_dict(RECORD_TYPES[self.kind])
+        fields = attrs.fields_dict(self.record_type)
         if name not in fields:
             raise AttributeError(f"a {self.kind} has no {name!r}; {suggest(name, fields)}")
         key, values = fields[name], [getattr(record, name) for record in self.records]
         if target := key.metadata.get("refers"):
             find = self.directories[target].find
             return np.array([-1 if value is None else find(value) for value in values], dtype=np.intp)
-        if name in staged_fields(self.kind):
+        if name in staged_fields(self.record_type):
             stages, blocks = len(self.hours), self.hours.shape[1] if any(map(by_blocks, values)) else 1
             grid = np.empty((stages, blocks, len(values)))
             for position, value in enumerate(values):
@@ -134,13 +140,15 @@ def entities_of(case: Case, hours: Floats) -> dict[str, Entities]:
     """The entities of each kind. They are sorted by name, so that their order in a file changes no result."""
     directories: dict[str, Directory] = {}
     entities = {}
-    for kind in PLURALS:
+    for kind in case.PLURALS:
         records = case.records(kind)
         ids = Directory(kind, records).ids
         order = sorted(range(len(records)), key=lambda position: (records[position].name, ids[position]))
         in_order = tuple(records[position] for position in order)
         directories[kind] = Directory(kind, in_order, [ids[position] for position in order])
-        entities[kind] = Entities(_Table(kind, in_order, tuple(directories[kind].labels), hours, directories))
+        entities[kind] = Entities(
+            _Table(kind, case.RECORD_TYPES[kind], in_order, tuple(directories[kind].labels), hours, directories)
+        )
     return entities
 
 

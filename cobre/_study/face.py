@@ -3,11 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import Any, NoReturn
+from os import PathLike
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
-from cobre._case.model import PLURALS, Case
+from cobre._case.model import Case
+from cobre._display import html_card
 from cobre._penalty import Penalty
 from cobre._study.entities import READ_ONLY, Entities
 from cobre._study.production import down_the_river
@@ -20,7 +23,7 @@ class Study(ABC):
 
     Attributes:
         case: The case as read, with its overlays applied.
-        buses, lines, hydros, thermals, sources, contracts, pumps, constraints: The `Entities` of each kind.
+        buses, hydros, thermals, ...: The `Entities` of each kind, under its plural.
         penalties: Every declared penalty, by name.
         hours: The hours of each stage.
         present_value: What a $ spent in each stage counts for in stage 0.
@@ -40,8 +43,6 @@ class Study(ABC):
     hydros: Entities
     thermals: Entities
     sources: Entities
-    contracts: Entities
-    pumps: Entities
     constraints: Entities
     _resolved: Resolved
 
@@ -49,11 +50,11 @@ class Study(ABC):
         hours = resolved.block_hours.sum(axis=1)
         present_value = resolved.present_value
         hours.flags.writeable = present_value.flags.writeable = False
-        vars(self).update({plural: resolved.entities[kind] for kind, plural in PLURALS.items()})
+        vars(self).update({plural: resolved.entities[kind] for kind, plural in resolved.case.PLURALS.items()})
         vars(self).update(
             _resolved=resolved,
             case=resolved.case,
-            penalties=resolved.penalties,
+            penalties=MappingProxyType(dict(resolved.penalties)),
             stage_count=len(hours),
             hours=hours,
             present_value=present_value,
@@ -63,6 +64,37 @@ class Study(ABC):
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(READ_ONLY.format(name))
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, plural: str) -> Entities: ...
+
+    def __repr__(self) -> str:
+        return f"<Study {self.case.name!r}: {'; '.join(f'{label} {text}' for label, text in self._facts())}>"
+
+    def _repr_html_(self) -> str:
+        return html_card(f"Study {self.case.name}", self._facts(), self.notes)
+
+    def _facts(self) -> list[tuple[str, str]]:
+        stages, entities = self.case.stages, self._resolved.entities
+        counts = [
+            (plural, str(len(entities[kind]))) for kind, plural in self.case.PLURALS.items() if len(entities[kind])
+        ]
+        return [("stages", f"{len(stages)}, from {stages[0].start} to {stages[-1].end}"), *counts]
+
+    @abstractmethod
+    def variant(self, *overlays: str | PathLike[str] | Mapping[str, Any]) -> "Study":
+        """A new study: this one under some overlays, each a path or a dict, and with the same plugins."""
+
+    @property
+    @abstractmethod
+    def unit_mismatches(self) -> tuple[str, ...]:
+        """A sentence on each place where a family joins amounts of different units."""
+
+    @property
+    @abstractmethod
+    def hard_limits(self) -> tuple[str, ...]:
+        """Each limit that the case or a plugin makes hard, and that could be broken, as messages name it."""
 
     def entities(self, kind: str) -> Entities:
         """The entities of a kind such as "hydro"."""

@@ -1,18 +1,21 @@
 """Users' constraints: their expressions with the parameters put in, and their bounds as arrays."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from math import inf, prod
 
 import numpy as np
 from attrs import frozen
 
+from cobre._case.calendar import middle_of
 from cobre._case.entities import Constraint, Parameter
 from cobre._case.grids import as_grid
 from cobre._case.model import Case
 from cobre._errors import CaseError, Faults, suggest
 from cobre._limits import TERM_CELLS
-from cobre._study.parser import Parser, Spot, Sum
-from cobre._types import Floats
+from cobre._study.entities import Entities
+from cobre._study.naming import Blind, Naming
+from cobre._study.parser import Member, Parser, Spot, Sum
+from cobre._types import Bools, Floats, Ints
 
 
 def check_syntax(case: Case, faults: Faults) -> None:
@@ -21,16 +24,28 @@ def check_syntax(case: Case, faults: Faults) -> None:
     for record in records:
         if record.expression:
             with faults.gathering():
-                Parser(record.expression, f"{record.origin}.expression", lambda *_: Sum(np.empty(0))).relation()
+                Parser(record.expression, f"{record.origin}.expression", Blind(case)).relation()
 
 
 @frozen(eq=False)
 class Formulas:
-    """Each constraint's sum of terms, and its (stages, blocks, constraints) bounds on them."""
+    """Each constraint's sum of terms, and its (stages, blocks, constraints) bounds on them.
+
+    The terms of a total are 0 where they do not count, and it has bounds only in the stages that close it.
+
+    Attributes:
+        active: Where its terms count, in the shape of the bounds.
+        closes: (stages, constraints): where a total is held against its bounds, and then starts again from 0.
+        keys_read: The first place at which each key of an entity is read.
+    """
 
     sums: tuple[Sum, ...]
     lower: Floats
     upper: Floats
+    active: Bools
+    closes: Bools
+    keys_read: Mapping[str, Spot]
+    notes: tuple[str, ...]
 
     @property
     def largest_coefficients(self) -> Floats:
@@ -38,70 +53,108 @@ class Formulas:
 
 
 def parse_formulas(
-    constraints: Sequence[Constraint],
-    parameters: Sequence[Parameter],
-    computed: Callable[[Parameter], Floats],
-    hours: Floats,
-    faults: Faults,
+    case: Case, entities: Mapping[str, Entities], computed: Callable[[Parameter], Floats], hours: Floats, faults: Faults
 ) -> Formulas:
-    reader = _Reader(parameters, computed, hours.shape)
+    reader, constraints = _Reader(case, entities, computed, hours.shape), entities["constraint"].records
+    years = np.array([middle_of(stage).year for stage in case.stages])
     sums = [Sum()] * len(constraints)
     lower, upper = (np.full((*hours.shape, len(constraints)), end) for end in (-inf, inf))
+    active, closes = np.zeros(lower.shape, dtype=bool), np.zeros((len(hours), len(constraints)), dtype=bool)
     terms = 0
     for position, constraint in enumerate(constraints):
         with faults.gathering():
-            sums[position], lower[..., position], upper[..., position] = reader.constraint(constraint)
+            whole, operator = reader.constraint(constraint)
+            holds = counts = _where(constraint, hours.shape)
+            if constraint.total:
+                closes[:, position] = _closing(counts, years * (constraint.total == "year"))
+                holds = np.broadcast_to(closes[:, position, None], hours.shape)
+                whole = Sum(whole.constant, whole.times(counts.astype(np.float64)).terms)
+            lower[..., position], upper[..., position] = _bounds(constraint, whole, operator, holds)
+            bounded = np.isfinite(lower[..., position]) | np.isfinite(upper[..., position])
+            sums[position], active[..., position] = whole, (counts if constraint.total else bounded) & (hours > 0)
         terms += len(sums[position].terms)
         TERM_CELLS.check(terms * hours.size, constraint.origin)
-    for parameter in parameters:
+    for parameter in case.parameters:
         if parameter.expression is not None:
             with faults.gathering():
-                reader.meaning(parameter.name, Spot(parameter.origin, parameter.expression, 0), 0)
-    return Formulas(tuple(sums), lower, upper)
+                reader.parameter(parameter.name, Spot(parameter.origin, parameter.expression, 0), 0)
+    return Formulas(tuple(sums), lower, upper, active, closes, reader.keys_read, _notes_on_years(case))
 
 
-class _Reader:
+def _where(constraint: Constraint, shape: tuple[int, ...]) -> Bools:
+    where = np.zeros(shape, dtype=bool)
+    stages = range(shape[0]) if constraint.stages is None else constraint.stages
+    where[np.ix_(stages, constraint.blocks or range(shape[1]))] = True
+    return where
+
+
+def _closing(counts: Bools, periods: Ints) -> Bools:
+    """The last stage that counts in each period."""
+    last_of = {periods[stage]: stage for stage in np.flatnonzero(counts.any(axis=1))}
+    return np.isin(np.arange(len(counts)), list(last_of.values()))
+
+
+def _bounds(constraint: Constraint, whole: Sum, operator: str | None, holds: Bools) -> tuple[Floats, Floats]:
+    """The bounds on the variable terms. A relation's constant goes to its own side, on top of any bound there."""
+    if (constraint.lower, constraint.upper) == (-inf, inf) and operator is None and constraint.stages != ():
+        raise CaseError(f"{constraint.origin}: has no bound; give lower, upper or both")
+    if constraint.total and np.ptp(whole.constant * holds, axis=1).any():
+        raise CaseError(f"{constraint.origin}: a total has one bound, and this one differs by block; give a number")
+    ends = []
+    for given, none, own in ((constraint.lower, -inf, ">="), (constraint.upper, inf, "<=")):
+        related = operator in (own, "==")
+        end = as_grid(0.0 if related and given == none else given, *holds.shape)
+        ends.append(np.where(holds, end - whole.constant if related or operator is None else end, none))
+    if len(crossed := np.argwhere(ends[0] > ends[1])):
+        at = tuple(crossed[0])
+        raise CaseError(
+            f"{constraint.origin}: in stage {at[0]} its variables must add up to at least {ends[0][at]:g} "
+            f"and at most {ends[1][at]:g}; lower one bound or raise the other"
+        )
+    return ends[0], ends[1]
+
+
+def _notes_on_years(case: Case) -> tuple[str, ...]:
+    first, last = case.stages[0], case.stages[-1]
+    starts_late = (first.start - (first.end - first.start) / 2).year == middle_of(first).year
+    ends_early = (last.end + (last.end - last.start) / 2).year == middle_of(last).year
+    notes = []
+    for constraint in (c for c in case.constraints if c.total == "year" and c.stages is None):
+        partial = [first] * (starts_late and not constraint.initial_total) + [last] * ends_early
+        for year in sorted({middle_of(stage).year for stage in partial}):
+            notes.append(
+                f"{constraint.origin}: the horizon has only a part of {year}, and the whole bound applies to it"
+            )
+    return tuple(dict.fromkeys(notes))
+
+
+class _Reader(Naming):
     """Parses expressions, and works out each @parameter once."""
 
     def __init__(
-        self, parameters: Sequence[Parameter], computed: Callable[[Parameter], Floats], shape: tuple[int, ...]
+        self,
+        case: Case,
+        entities: Mapping[str, Entities],
+        computed: Callable[[Parameter], Floats],
+        shape: tuple[int, ...],
     ) -> None:
-        self._parameters = {parameter.name: parameter for parameter in parameters}
+        super().__init__(case, entities)
+        self._parameters = {parameter.name: parameter for parameter in case.parameters}
         self._computed = computed
         self._shape = shape[0], shape[1]
         self._meanings: dict[str, Sum | None] = {}
 
-    def constraint(self, constraint: Constraint) -> tuple[Sum, Floats, Floats]:
-        whole, operator = self._parse(constraint.expression, constraint.origin, 0)
-        return whole, *self._limits(constraint, whole, operator)
+    def constraint(self, constraint: Constraint) -> tuple[Sum, str | None]:
+        place, member = f"{constraint.origin}.expression", constraint.member and Member(*constraint.member)
+        parser = Parser(constraint.expression, place, self, cells=prod(self._shape), scope=member)
+        whole, operator = parser.relation()
+        if member and member.kind not in parser.used:
+            raise CaseError(f"{place}: never uses the word {member.kind}; write it where each entity's name would go")
+        if not whole.terms and not (member and parser.summed_nothing):  # as at a bus with no thermal
+            raise CaseError(f"{place}: holds no variable; name one, as in name(entity)")
+        return whole, operator
 
-    def _parse(self, text: str, origin: str, depth: int) -> tuple[Sum, str | None]:
-        return Parser(text, f"{origin}.expression", self.meaning, depth, prod(self._shape)).relation()
-
-    def _limits(self, constraint: Constraint, whole: Sum, operator: str | None) -> tuple[Floats, Floats]:
-        """The bounds on the variable terms. A relation's constant goes to its own side, on top of any bound there."""
-        if not whole.terms:
-            raise CaseError(f"{constraint.origin}.expression: holds no variable; name one, as in name(entity)")
-        unbounded = (constraint.lower, constraint.upper) == (-inf, inf)
-        if unbounded and operator is None and constraint.stages != ():
-            raise CaseError(f"{constraint.origin}: has no bound; give lower, upper or both")
-        active = np.zeros(self._shape, dtype=bool)
-        stages = range(self._shape[0]) if constraint.stages is None else constraint.stages
-        active[np.ix_(stages, constraint.blocks or range(self._shape[1]))] = True
-        ends = []
-        for given, none, own in ((constraint.lower, -inf, ">="), (constraint.upper, inf, "<=")):
-            related = operator in (own, "==")
-            end = as_grid(0.0 if related and given == none else given, *self._shape)
-            ends.append(np.where(active, end - whole.constant if related or operator is None else end, none))
-        if len(crossed := np.argwhere(ends[0] > ends[1])):
-            at = tuple(crossed[0])
-            raise CaseError(
-                f"{constraint.origin}: in stage {at[0]} its variables must add up to at least {ends[0][at]:g} "
-                f"and at most {ends[1][at]:g}; lower one bound or raise the other"
-            )
-        return ends[0], ends[1]
-
-    def meaning(self, name: str, spot: Spot, depth: int) -> Sum:
+    def parameter(self, name: str, spot: Spot, depth: int) -> Sum:
         if name not in self._parameters:
             spot.fail(f"no parameter is called {name!r}; {suggest(name, self._parameters)}")
         if name not in self._meanings:
@@ -119,7 +172,9 @@ class _Reader:
         if parameter.expression is None:
             value = parameter.value
             return Sum(as_grid(value, *self._shape) if isinstance(value, tuple) else value or 0.0)
-        whole, operator = self._parse(parameter.expression, parameter.origin, depth)
+        whole, operator = Parser(
+            parameter.expression, f"{parameter.origin}.expression", self, depth, prod(self._shape)
+        ).relation()
         if operator:
             raise CaseError(f"{parameter.origin}.expression: cannot hold {operator}; put that in a constraint")
         return whole

@@ -3,12 +3,16 @@
 relation = sum [("<=" | ">=" | "==") sum]
 sum      = product {("+" | "-") product}
 product  = factor {("*" | "/") factor}
-factor   = {"+" | "-"} (number | "@" name | name ["(" arguments ")"] | "(" sum ")")
+factor   = {"+" | "-"} (number | "@" name | call | "sum(" set "," sum ")" | "(" sum ")")
+call     = name ["(" arguments ")"]
+set      = (kind | group) ["(" key "=" value {"," key "=" value} ")"]
+
+Inside "sum(", and in a constraint with for_each, the name of the kind stands for each entity in turn.
 """
 
 import re
-from collections.abc import Callable
-from typing import NamedTuple, NoReturn, TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, NoReturn, Protocol, TypeAlias
 
 import numpy as np
 from attrs import frozen
@@ -24,10 +28,12 @@ Number: TypeAlias = float | Floats
 
 _SPACE = re.compile(r"\s*")
 _NUMBER = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.A)
-_NAME = re.compile(r"[^\W\d]\w*")
+_NAME = re.compile(r"[^\W\d]\w*(?:\.[^\W\d]\w*)?")
+_SUM = re.compile(r"sum\s*\(")
+_SET = re.compile(r"[^,()]+")
 _PARAMETER = re.compile(r"@(\w+)")
 _RELATION = re.compile("<=|>=|==")
-_KEYWORD = re.compile(r"([a-z_]+)\s*=\s*")
+_KEYWORD = re.compile(r"([a-z_][a-z0-9_]*)\s*=\s*")
 _ARGUMENT = re.compile(r""""([^"]*)"|'([^']*)'|([^,()]+)""")
 _CURES = {
     "": "join terms with + or -, and write 2 * x for a product",
@@ -52,12 +58,22 @@ class Spot(NamedTuple):
         raise CaseError(f"{self.place}, column {self.offset + 1}: {message}\n    {excerpt}\n    {pointer}")
 
 
+class Member(NamedTuple):
+    """The entity that the name of a kind stands for."""
+
+    kind: str
+    position: int
+
+
+Argument: TypeAlias = Ref | Member
+
+
 class Call(NamedTuple):
-    """A variable with its arguments, each with its spot. Positional ones have the keyword ""."""
+    """A variable, a key or a set, with its arguments, each with its spot. Positional ones have the keyword ""."""
 
     name: str
     spot: Spot
-    arguments: tuple[tuple[str, Ref, Spot], ...]
+    arguments: tuple[tuple[str, Argument, Spot], ...]
 
 
 @frozen(eq=False)
@@ -69,18 +85,46 @@ class Sum:
         return Sum(self.constant * factor, tuple((coefficient * factor, call) for coefficient, call in self.terms))
 
 
-class Parser:
-    """`parameter` gives what an @name stands for; it gets the name, its spot and the nesting depth so far.
+class Meanings(Protocol):
+    """What the names in an expression stand for."""
 
-    `cells` is the number of stages x blocks, for each of which a term may need a coefficient.
+    def parameter(self, name: str, spot: Spot, depth: int) -> Sum: ...
+
+    def key(self, call: Call) -> Sum | None:
+        """The value of an entity's key. None if the call names no key, and so is of a variable."""
+
+    def members(self, call: Call) -> Sequence[Member]: ...
+
+    def follow(self, member: Member, key: str, spot: Spot) -> Member:
+        """The entity that one of a member's keys refers to."""
+
+    @property
+    def blind(self) -> "Meanings":
+        """Meanings that look nothing up, to check the form of an expression alone."""
+
+
+class Parser:
+    """`cells` is the number of stages x blocks, for each of which a term may need a coefficient.
+
+    `scope` has the entity that each kind's name stands for. `used` gathers those that the text names.
     """
 
     def __init__(
-        self, text: str, place: str, parameter: Callable[[str, Spot, int], Sum], depth: int = 0, cells: int = 1
+        self, text: str, place: str, meanings: Meanings, depth: int = 0, cells: int = 1, scope: Member | None = None
     ) -> None:
         EXPRESSION_LENGTH.check(len(text), place)
-        self._text, self._place, self._parameter, self._depth, self._cells = text, place, parameter, depth, cells
-        self._offset = 0
+        self._text, self._place, self._meanings, self._depth, self._cells = text, place, meanings, depth, cells
+        self._scope: Mapping[str, Member] = {scope.kind: scope} if scope else {}
+        self._offset = self._rounds = 0
+        self.used: set[str] = set()
+        self.summed_nothing = False
+
+    def whole_set(self) -> Sequence[Member]:
+        """For a text that is a set and nothing else."""
+        members = self._meanings.members(self._set())
+        if mark := self._peek():
+            self._spot().fail(f"unexpected {mark!r}; give one kind or group, or a list of names")
+        return members
 
     def relation(self) -> tuple[Sum, str | None]:
         """The left side less the right, and the operator between them if there is one."""
@@ -138,9 +182,12 @@ class Parser:
         if number := self._match(_NUMBER):
             return Sum(sign * float(number[0]))
         if name := self._match(_PARAMETER):
-            return self._parameter(name[1], spot, self._depth).times(sign)
+            return self._meanings.parameter(name[1], spot, self._depth).times(sign)
+        if self._match(_SUM):
+            return self._over_set().times(sign)
         if name := self._match(_NAME):
-            return Sum(0.0, ((sign, Call(name[0], spot, self._arguments() if self._take("(") else ())),))
+            call = Call(name[0], spot, self._arguments() if self._take("(") else ())
+            return (self._meanings.key(call) or Sum(0.0, ((1.0, call),))).times(sign)
         if not self._take("("):
             spot.fail("expected a number, a variable such as name(entity), an @parameter or a bracket")
         inner = self._sum()
@@ -148,8 +195,53 @@ class Parser:
             self._spot().fail("expected ')'; close the bracket")
         return inner.times(sign)
 
-    def _arguments(self) -> tuple[tuple[str, Ref, Spot], ...]:
-        arguments: list[tuple[str, Ref, Spot]] = []
+    def _set(self) -> Call:
+        spot = self._spot()
+        if not (name := self._match(_SET)):
+            spot.fail("expected a kind of entity, such as hydro, or a group")
+        return Call(name[0].strip(), spot, self._arguments() if self._take("(") else ())
+
+    def _over_set(self) -> Sum:
+        """The rest of `sum(SET, EXPRESSION)`. The expression is read once for each member."""
+        chosen = self._set()
+        if not self._take(","):
+            chosen.spot.fail("name a kind or a group first, as in sum(hydro, hydro_storage(hydro))")
+        members = self._meanings.members(chosen)
+        start, outer, meanings, used_outside = self._offset, self._scope, self._meanings, self.used
+        self.used, constant, terms = set(), Sum().constant, list(Sum().terms)
+        for member in members:
+            self._offset, self._scope = start, {**outer, member.kind: member}
+            part = self._sum()
+            constant, self._rounds = constant + part.constant, self._rounds + 1
+            terms += part.terms
+            EXPRESSION_TERMS.check(max(len(terms), self._rounds), self._place)
+            TERM_CELLS.check(len(terms) * self._cells, self._place)
+        if not members:
+            self._meanings, self.summed_nothing = meanings.blind, True
+            self._sum()
+        elif members[0].kind not in self.used:
+            chosen.spot.fail(
+                f"the sum never uses the word {members[0].kind}; write it where each entity's name would go"
+            )
+        self._scope, self._meanings = outer, meanings
+        self.used = used_outside | (self.used - {member.kind for member in members[:1]})
+        if not self._take(")"):
+            self._spot().fail("expected ')'; close the sum")
+        return Sum(constant, tuple(terms))
+
+    def _bare(self, word: str, spot: Spot) -> Argument:
+        """A word without quotes: an id, a kind in scope, a reference from that as in `hydro.bus`, or a name."""
+        kind, *keys = word.split(".")
+        if kind not in self._scope:
+            return int(word) if _ID.fullmatch(word) else word
+        self.used.add(kind)
+        member = self._scope[kind]
+        for key in keys:
+            member = self._meanings.follow(member, key, spot)
+        return member
+
+    def _arguments(self) -> tuple[tuple[str, Argument, Spot], ...]:
+        arguments: list[tuple[str, Argument, Spot]] = []
         while not self._take(")"):
             if arguments and not self._take(","):
                 self._spot().fail("expected ',' or ')'; put quotes round a name that holds brackets or commas")
@@ -157,9 +249,7 @@ class Parser:
             if not (word := self._match(_ARGUMENT)):
                 spot.fail("expected a name or an id, then ')'")
             text = word[word.lastindex or 0].strip()
-            arguments.append(
-                (keyword[1] if keyword else "", int(text) if word[3] and _ID.fullmatch(text) else text, spot)
-            )
+            arguments.append((keyword[1] if keyword else "", self._bare(text, spot) if word[3] else text, spot))
         return tuple(arguments)
 
     def _peek(self) -> str:

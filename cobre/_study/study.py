@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
+from numbers import Integral
 
 import numpy as np
 from attrs import frozen
@@ -11,13 +12,14 @@ from cobre._case.grids import as_series
 from cobre._case.model import Case
 from cobre._case.validate import validate
 from cobre._errors import Faults, UsageError, suggest
-from cobre._penalty import SYSTEM, Penalty
+from cobre._penalty import AS_WRITTEN, SYSTEM, Penalty
 from cobre._study.cascade import Cascade
 from cobre._study.entities import Entities, entities_of, with_arrays, with_records
 from cobre._study.filling import filling_targets_hm3
+from cobre._study.for_each import written_out
 from cobre._study.formulas import Formulas, check_syntax, parse_formulas
 from cobre._study.inflow_fit import InflowFit, with_fitted_inflows
-from cobre._study.production import Production
+from cobre._study.production import Production, down_the_river
 from cobre._types import Floats
 
 _DAYS_A_YEAR = 365.25
@@ -44,19 +46,18 @@ class Resolved:
     inflow_fit: InflowFit
     block_hours: Floats
     discounts: Floats
+    notes: tuple[str, ...]
 
     @cached_property
     def labels(self) -> dict[str, tuple[str, ...]]:
-        return {SYSTEM: (SYSTEM,), **{kind: own.names for kind, own in self.entities.items()}}
+        constraints = self.entities["constraint"]
+        as_written = tuple(own or name for own, name in zip(constraints.written_as, constraints.names, strict=True))
+        return {SYSTEM: (SYSTEM,), AS_WRITTEN: as_written, **{kind: own.names for kind, own in self.entities.items()}}
 
     @cached_property
     def present_value(self) -> Floats:
         """What a $ spent in each stage counts for in stage 0."""
         return np.concatenate([[1.0], np.cumprod(self.discounts[:-1])])
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        return (*self.case.notes, *self.production.notes, *self.inflow_fit.notes)
 
     def penalty(self, penalty: Penalty | str) -> Penalty:
         name = penalty if isinstance(penalty, str) else penalty.name
@@ -65,8 +66,8 @@ class Resolved:
         return self.penalties[name]
 
     def require_stage(self, stage: int) -> None:
-        if not 0 <= stage < len(self.case.stages):
-            raise UsageError(f"there is no stage {stage}; stages count from 0 to {len(self.case.stages) - 1}")
+        if not isinstance(stage, Integral) or not 0 <= stage < len(self.case.stages):
+            raise UsageError(f"there is no stage {stage!r}; stages count from 0 to {len(self.case.stages) - 1}")
 
 
 def resolve(
@@ -76,8 +77,10 @@ def resolve(
     validate(case, faults)
     block_hours = _block_hours(case)
     written = entities_of(case, block_hours)
+    expanded = written_out(case, written, faults)
+    written = written if expanded is case else entities_of(expanded, block_hours)
     cascade = Cascade(case, penalties, written, default_of)
-    cascade.gather(case, faults)
+    cascade.gather(expanded, faults)
     if faults:
         check_syntax(case, faults)
     faults.raise_any()
@@ -86,13 +89,17 @@ def resolve(
     inflow_fit = with_fitted_inflows(case, production.hydros, written["hydro"].ids, faults)
     faults.raise_any()
     hydros = with_records(written["hydro"], inflow_fit.hydros)
-    hydros = with_arrays(hydros, filling_target_hm3=filling_targets_hm3(hydros, block_hours.sum(axis=1))[:, None])
-
-    formulas = parse_formulas(written["constraint"].records, case.parameters, production.computed, block_hours, faults)
+    hydros = with_arrays(
+        hydros,
+        filling_target_hm3=filling_targets_hm3(hydros, block_hours.sum(axis=1))[:, None],
+        accumulated_productivity_mw_per_m3s=down_the_river(hydros.productivity_mw_per_m3s, hydros.downstream)[:, None],
+    )
+    formulas = parse_formulas(expanded, written | {"hydro": hydros}, production.computed, block_hours, faults)
     constraints = with_arrays(
         written["constraint"],
         lower=formulas.lower,
         upper=formulas.upper,
+        closes=formulas.closes[:, None],
         largest_coefficient=formulas.largest_coefficients,
     )
     return Resolved(
@@ -106,6 +113,7 @@ def resolve(
         inflow_fit=inflow_fit,
         block_hours=block_hours,
         discounts=_discounts(case),
+        notes=(*expanded.notes, *production.notes, *inflow_fit.notes, *formulas.notes),
     )
 
 

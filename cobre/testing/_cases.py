@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 import tomli
-import tomli_w
 
 from cobre._api.loading import load
 from cobre._api.run import run
@@ -59,10 +58,7 @@ def tiny_case(
             case[key] += value
         else:
             case[key] = value
-    with tempfile.TemporaryDirectory() as folder:
-        file = Path(folder, _BASE.name)
-        file.write_text(tomli_w.dumps(case), encoding="utf-8")
-        return load(file, plugins=plugins)
+    return load(case, plugins=plugins)
 
 
 def force_slack(name: str, amount: float, *, stage: int | None = None) -> object:

@@ -1,6 +1,6 @@
-"""The built-in penalties and constraint families, one family a file."""
+"""The built-in kinds of entity, penalties and constraint families, one family a file."""
 
-from cobre import Family, Penalty, hookimpl
+from cobre import Family, Kind, Penalty, hookimpl
 from cobre_hydrothermal import (
     _constraints,
     _contracts,
@@ -50,6 +50,11 @@ _MODULES = (
     _water_balance,
     _withdrawal,
 )
+
+
+@hookimpl
+def cobre_kinds() -> list[Kind]:
+    return [_contracts.CONTRACT, _pumping.PUMP]
 
 
 @hookimpl

@@ -1,4 +1,19 @@
-from cobre import Family, Stage
+from math import inf
+
+from cobre import Family, Key, Kind, Stage
+
+CONTRACT = Kind(
+    "contract",
+    "contracts",
+    [
+        Key("bus", refers="bus"),
+        Key("direction", choices=["import", "export"]),
+        Key("price_per_mwh", unit="$/MWh", varies="block", least=-inf),
+        Key("min_mw", unit="MW", varies="block", default=0, at_most="max_mw"),
+        Key("max_mw", unit="MW", varies="block"),
+    ],
+    help="Power bought from or sold to the outside. The price is a cost either way, so revenue is negative.",
+)
 
 
 def contracts(stage: Stage) -> None:

@@ -49,7 +49,12 @@ def _steepest(study: Study, slope: str) -> Floats:
 def _worth(study: Study) -> tuple[Floats, Floats]:
     """By stage: the most that one hm3, and that one MWh, can save from then on."""
     users = np.nan_to_num(study.price("generic_violation_cost")) * study.constraints.largest_coefficient
-    by_users = users.sum(axis=1)
+    # A price that is charged once comes to no more, by the hour, than its share of the shortest block.
+    shortest_hours = np.array([min(stage.block_hours or (1.0,)) for stage in study.case.stages])
+    once = (study.constraints.penalty_basis == "per_unit") & ~study.constraints.total.astype(bool)
+    hourly = users / np.where(once, shortest_hours[:, None], 1.0)
+    # A total is charged at its end, for what every stage before added to it.
+    by_users = hourly.sum(axis=1) + users[:, study.constraints.total.astype(bool)].max(axis=0).sum()
     market = np.abs(np.hstack([study.thermals.cost_per_mwh, study.contracts.price_per_mwh])).max(axis=1, initial=0.0)
     energy = (_dearest(study, "MWh") + market + by_users) / np.prod(
         1 - np.minimum(study.lines.losses_percent, 50) / 100

@@ -1,6 +1,6 @@
 import numpy as np
 
-from cobre import Category, Family, Penalty, Stage
+from cobre import HM3_PER_M3S_HOUR, Category, Family, Penalty, Stage
 from cobre_hydrothermal import _last_resort
 from cobre_hydrothermal._river import first_lake
 
@@ -22,8 +22,15 @@ def missing_water(stage: Stage) -> None:
     can_run_out = stage.bounds(own)[0] < 0
     if "inflow_nonnegativity" in stage:
         can_run_out &= stage.bounds(stage["inflow_nonnegativity"])[1] == 0
+    negative_m3s = stage.negative_inflow_m3s() if can_run_out.any() else None
+    if negative_m3s is not None:  # a lake that a hard limit keeps from being empty has no use for this
+        can_run_out &= stage.bounds(stage["storage"], under_limits=True)[0] <= 0
     made = stage.slack("missing_water", lakes, penalty=MISSING, upper=np.where(can_run_out, np.inf, 0.0), blocks=False)
     stage.add_to("water_balance", made)
+    if negative_m3s is not None:
+        # Its price keeps this water from being made for a soft limit. No price is enough against a hard one.
+        taken_m3s = negative_m3s.sum_by(first_lake(stage, lakes.positions), len(lakes))
+        stage.hard("missing_water_cap", made <= taken_m3s * (HM3_PER_M3S_HOUR * stage.total_hours), physical=True)
 
 
 FAMILY = Family("missing_water", missing_water, needs=["water_balance"], last=True)

@@ -1,7 +1,20 @@
-from cobre import Category, Family, Penalty, Stage
+from cobre import Category, Family, Key, Kind, Penalty, Stage
 from cobre_hydrothermal import _last_resort
 from cobre_hydrothermal._river import FLOW_PRICE, pour
 
+PUMP = Kind(
+    "pump",
+    "pumps",
+    [
+        Key("bus", refers="bus"),
+        Key("from_hydro", refers="hydro"),
+        Key("to_hydro", refers="hydro", differs_from="from_hydro"),
+        Key("consumption_mw_per_m3s", unit="MW/(m3/s)"),
+        Key("min_m3s", unit="m3/s", varies="block", default=0, at_most="max_m3s"),
+        Key("max_m3s", unit="m3/s", varies="block"),
+    ],
+    help="Lifts water from one lake to another.",
+)
 BELOW_MINIMUM = Penalty(
     "pumping_violation_cost",
     entity="pump",

@@ -1,6 +1,9 @@
-import numpy as np
+from functools import lru_cache
 
-from cobre import Category, Family, Penalty, Stage
+import numpy as np
+from numpy.typing import NDArray
+
+from cobre import Category, Family, Penalty, Stage, Study
 from cobre_hydrothermal import _last_resort
 from cobre_hydrothermal._river import FLOW_PRICE, pour, present, reaching
 
@@ -56,8 +59,24 @@ def water_balance(stage: Stage) -> None:
     own = stage.define("incremental_inflow", stage.inflow_m3s, unit="m3/s")
     inflow = reaching(stage, own, hydros.positions) + reaching(stage, outflow, hydros.downstream)
     stage.define("river_inflow", inflow, unit="m3/s", over=hydros)
+    sources, sites = _basins(stage.study)
+    stage.define(
+        "hydro_natural_inflow", own[sources].sum_by(sites, len(hydros)), unit="m3/s", over=hydros, report=False
+    )
     pour(stage, own - outflow, hydros.positions)
     pour(stage, outflow, hydros.downstream)
+
+
+@lru_cache(maxsize=1)
+def _basins(study: Study) -> NDArray[np.intp]:
+    """Two rows, with a column for each hydro and each site that its own inflow would pass, were there no dams."""
+    pairs, below = [], study.hydros.downstream.tolist()
+    for source in range(len(below)):
+        site = source
+        while site >= 0:
+            pairs.append((source, site))
+            site = below[site]
+    return np.array(pairs, dtype=np.intp).reshape(-1, 2).T
 
 
 FAMILY = Family("water_balance", water_balance, needs=["storage"])

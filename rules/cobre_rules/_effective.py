@@ -124,6 +124,10 @@ def _bounds(study: Study, penalty: Penalty, river: _River) -> Iterator[_Bound]:
             yield _Bound(thermal, "a thermal at", "it would be broken before that thermal runs")
 
 
+def _is_on_a_bus(study: Study, kind: str) -> bool:
+    return kind == "bus" or (kind != "system" and bool(np.all(getattr(study.entities(kind), "bus", -1) >= 0)))
+
+
 def _ranked(study: Study) -> Iterator[tuple[Penalty, list[_Bound], Floats]]:
     """Each penalty that has a place in the order, its bounds, and the most that a unit of its slack can save."""
     river = _River(study)
@@ -133,9 +137,7 @@ def _ranked(study: Study) -> Iterator[tuple[Penalty, list[_Bound], Floats]]:
         unknown = np.full(study.price(name).shape, np.nan)
         if name == DEFICIT:
             yield penalty, list(_deficit_bounds(study)), unknown
-        elif penalty.category in (Category.VIOLATION, Category.LAST_RESORT) and (
-            penalty.entity in ("bus", "hydro", "thermal", "source", "contract", "pump")
-        ):
+        elif penalty.category in (Category.VIOLATION, Category.LAST_RESORT) and (_is_on_a_bus(study, penalty.entity)):
             saves = river.everything * _per_flow_unit(penalty) if penalty.entity == "hydro" else unknown
             bounds = list(_bounds(study, penalty, river))
             yield penalty, bounds, np.where(np.isnan(bounds[0].values), np.nan, saves)

@@ -142,6 +142,31 @@ def last_resort_in_use(study: Study, results: Results) -> Breach | None:
     )
 
 
+def hard_limit_on_made_water(study: Study, results: Results, *, tolerance_hm3: float) -> Breach | None:
+    """Missing water belongs in an empty lake. In any other, it was made so that a hard limit would hold.
+
+    Bad:  a hard floor on the sum of two lakes, that a negative inflow would take them below.
+    Good: the same floor with a penalty.
+    """
+    if "missing_water" not in results.summary["violations"] or not (limits := study.hard_limits):
+        return None
+    count, worst = 0, None
+    for rows in results.batches("hydros", ["scenario", "stage", "hydro", "storage_hm3", "missing_water_hm3"]):
+        made = rows[(rows.missing_water_hm3 > tolerance_hm3) & (rows.storage_hm3 > tolerance_hm3)]
+        count += len(made)
+        if len(made) and (worst is None or made.missing_water_hm3.max() > worst["missing_water_hm3"]):
+            worst = made.sort_values("missing_water_hm3").iloc[-1].to_dict()
+    if worst is None:
+        return None
+    return Breach(
+        count,
+        f"A hard limit holds only with water that does not exist: {_figure(worst['missing_water_hm3'])} hm3 are made "
+        f"in hydro {worst['hydro']!r} in stage {worst['stage']}, though it is not empty. The hard limits are "
+        f"{', '.join(limits[:5])}{', ...' * (len(limits) > 5)}. Relax the one on this water, or give it a penalty.",
+        {str(key): value for key, value in worst.items()},
+    )
+
+
 def _last_resort_in_training(results: Results) -> Breach | None:
     """A simulation can miss a branch of training. Early iterations, which know no better, do not count."""
     used = [row for row in results.summary.get("trouble", {}).get("last_resorts_in_training", ()) if row["to_the_end"]]
@@ -266,6 +291,7 @@ RULES = [
     Rule("dead-volume-turbined", dead_volume_turbined, on="results", options=_WATER),
     Rule("water-made-by-slack", water_made_by_slack, on="results", options=_WATER),
     Rule("last-resort-in-use", last_resort_in_use, on="results"),
+    Rule("hard-limit-on-made-water", hard_limit_on_made_water, severity="error", on="results", options=_WATER),
     Rule("two-way-flow", two_way_flow, on="results", options=_ENERGY),
     Rule("spill-below-full", spill_below_full, on="results", options=_WATER | {"min_value_per_mwh": 1.0}),
     Rule("generation-inside-fpha", generation_inside_fpha, on="results", options=_ENERGY),

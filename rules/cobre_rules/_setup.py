@@ -168,10 +168,24 @@ def _at_risk(stage: Stage, hard: np.ndarray) -> np.ndarray:
     reachable = (np.maximum(least, can_low) <= np.minimum(most, can_high)).all(axis=0)
     sharing = Counter(held for _, held in set(holders))
     reachable[[constraint for constraint, held in holders if sharing[held] > 1]] = False
-    return np.asarray(hard & ~at_rest & ~reachable)
+    return np.asarray(hard & (~at_rest & ~reachable | stage.constraints.total.astype(bool)))
+
+
+def unit_mismatch(study: Study) -> Breach | None:
+    """A family must not join amounts in different units, or put a price on an amount in another unit.
+
+    Bad:  a limit in MW, under a penalty in $/t.
+    Good: the same times the hours and times a factor in t/MWh.
+    """
+    if not (found := study.unit_mismatches):
+        return None
+    return Breach(
+        len(found), f"Units do not fit in {len(found)} place(s). " + ". ".join(found[:5]) + ".", {"first": found[0]}
+    )
 
 
 RULES = [
+    Rule("unit-mismatch", unit_mismatch),
     Rule("filling-sufficiency", filling_sufficiency, severity="error", raises=BusinessRuleViolation),
     Rule("global-directional-unused", global_directional_unused),
     Rule("minima-out-of-service", minima_out_of_service),

@@ -14,7 +14,7 @@ import tomli_w
 
 import cobre
 from cobre._api.loading import loaded
-from cobre._case.read import read_case
+from cobre._api.sources import read_case
 from cobre._errors import Faults
 from cobre._fitting import fpha
 from cobre._workers.team import Team
@@ -121,7 +121,7 @@ def _cpu_s(work, repeats=7):
 def _steps(folder, stages, plants, scenarios):
     path = _rivers(folder / f"{stages}-{plants}-{scenarios}.toml", stages, plants)
     load_s, study = _cpu_s(lambda: cobre.load(path))
-    read_s, _ = _cpu_s(lambda: read_case(path, [], study.penalties, Faults()))
+    read_s, _ = _cpu_s(lambda: read_case(path, loaded(study).host, Faults()))
     check_s, _ = _cpu_s(lambda: cobre.check(study))
     out = cobre.run(study, path.with_suffix(""), iterations=3, scenarios=0, workers=1).path
     simulate_s, _ = _cpu_s(lambda: cobre.simulate(study, out, scenarios=scenarios, workers=1, overwrite=True), 1)

@@ -1,7 +1,8 @@
 """The whole scenario tree as one LP, written from the manual alone. It imports nothing from the product.
 
 A case is a plain dict with the keys of the TOML format. Only the keys that `cases` writes are understood: monthly
-stages, plants of constant productivity, at most one inflow lag, and openings given by `noise`.
+stages, plants of constant productivity, at most one inflow lag, and openings given by `noise`. Hard limits are
+under a key of our own, "hard", as `HardLimit`s: no expression is parsed here.
 
     optimum(case)                 the least nested cost
     read_plan(case, table)        the state that a simulation of every path hands on at each node
@@ -11,6 +12,7 @@ stages, plants of constant productivity, at most one inflow lag, and openings gi
 
 import calendar
 import math
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -32,6 +34,16 @@ class Quantity(NamedTuple):
     table: str
     column: str
     entity: str
+
+
+class HardLimit(NamedTuple):
+    """On the sum of some entities' "storage", "outflow", "deficit" or "energy". The last is a total over the stages."""
+
+    what: str
+    entities: list[str]
+    stages: list[int]
+    bound: float
+    is_floor: bool
 
 
 State = dict[Quantity, float]
@@ -100,11 +112,15 @@ def fuel_of(thermal: dict) -> Quantity:
     return Quantity("thermals", "fuel_gwh", thermal["name"])
 
 
+def total_of(number: int) -> Quantity:
+    return Quantity("constraints", "value", f"limit-{number}")
+
+
 def initial_state(case: dict) -> State:
     state = {storage_of(hydro): hydro["initial_storage_hm3"] for hydro in case["hydros"]}
     if fuel := fuel_options(case):
         state |= {fuel_of(thermal): fuel["initial_gwh"] for thermal in case["thermals"]}
-    return state
+    return state | {total_of(n): 0.0 for n, limit in enumerate(case.get("hard", [])) if limit.what == "energy"}
 
 
 # ---- The tree
@@ -242,6 +258,7 @@ class NodeModel:
         self.hours = block_hours(case, node.stage)
         self.outgoing: StateColumns = {}
         self.charges: Terms = []
+        self.amounts: dict[tuple[str, str], list[Terms]] = defaultdict(list)  # by what and entity; one a block
         self.supply_mw = {(bus["name"], block): [] for bus in case["buses"] for block in range(len(self.hours))}
 
         for thermal in case["thermals"]:
@@ -253,6 +270,8 @@ class NodeModel:
             self.add_lake(hydro, released_hm3)
         for bus in case["buses"]:
             self.add_bus(bus)
+        for number, limit in enumerate(case.get("hard", [])):
+            self.add_hard_limit(total_of(number), limit)
         self.cost = program.total(scaled(1 / MONEY_UNIT, self.charges))
 
     def given(self, entity: dict, key: str, block: int = 0, default: float = 0) -> float:
@@ -271,6 +290,16 @@ class NodeModel:
         if minimum > 0:
             self.program.at_least([*terms, (1, self.penalised(hydro, name, time_weight))], minimum)
 
+    def add_hard_limit(self, total: Quantity, limit: HardLimit) -> None:
+        holds = self.node.stage in limit.stages
+        by_entity = [self.amounts[limit.what, entity] for entity in limit.entities]
+        rows = [[term for terms in block for term in terms] for block in zip(*by_entity, strict=True)]
+        if limit.what == "energy":
+            self.outgoing[total] = self.program.total([(1, self.incoming[total]), *(rows[0] if holds else [])])
+            rows, holds = [[(1, self.outgoing[total])]], self.node.stage == max(limit.stages)
+        for row in rows if holds else ():
+            (self.program.at_least if limit.is_floor else self.program.at_most)(row, limit.bound)
+
     def add_thermal(self, thermal: dict) -> None:
         burnt_gwh: Terms = []
         for block, hours in enumerate(self.hours):
@@ -281,6 +310,7 @@ class NodeModel:
             )
             self.supply_mw[thermal["bus"], block].append((1, generation_mw))
             burnt_gwh.append((hours * GWH_PER_MWH, generation_mw))
+        self.amounts["energy", thermal["name"]].append(burnt_gwh)
         if fuel := fuel_options(self.case):
             self.add_fuel_stock(fuel_of(thermal), fuel, burnt_gwh)
 
@@ -311,6 +341,7 @@ class NodeModel:
             outflow_m3s = [(1, turbined_m3s), (1, spilled_m3s)]
             self.supply_mw[hydro["bus"], block].append((self.given(hydro, "productivity_mw_per_m3s"), turbined_m3s))
             released_hm3 += scaled(HM3_PER_M3S_HOUR * hours, outflow_m3s)
+            self.amounts["outflow", hydro["name"]].append(outflow_m3s)
 
             min_turbined_m3s = self.given(hydro, "min_turbined_m3s", block)
             self.soft_minimum(hydro, [(1, turbined_m3s)], min_turbined_m3s, "turbined_violation_below_cost", hours)
@@ -322,6 +353,7 @@ class NodeModel:
         """v - v_in + released - released from above - made = 0.0036 H inflow"""
         storage_hm3 = self.program.variable(upper=self.given(hydro, "max_storage_hm3"))
         self.outgoing[storage_of(hydro)] = storage_hm3
+        self.amounts["storage", hydro["name"]].append([(1, storage_hm3)])
         min_storage_hm3 = self.given(hydro, "min_storage_hm3")
         self.soft_minimum(hydro, [(1, storage_hm3)], min_storage_hm3, "storage_violation_below_cost", 1)
 
@@ -338,8 +370,18 @@ class NodeModel:
         if method.endswith("penalty"):
             return [(HM3_PER_M3S_HOUR * total_hours, self.penalised(hydro, "inflow_nonnegativity_cost", total_hours))]
         if method == "none" and self.inflow_can_be_negative(hydro):
-            return [(1, self.penalised(hydro, "missing_water_cost", 1))]
+            return [(1, self.penalised(hydro, "missing_water_cost", 1, self.most_missing_hm3(hydro)))]
         return []
+
+    def most_missing_hm3(self, hydro: dict) -> float:
+        """Beside hard limits: what a negative inflow takes, and nothing where the lake must not be empty."""
+        limits = self.case.get("hard")
+        if not limits:
+            return math.inf
+        own = [limit for limit in limits if limit[:2] == ("storage", [hydro["name"]]) and self.node.stage in limit.stages]
+        if any(limit.is_floor and limit.bound > 0 for limit in own):
+            return 0.0
+        return HM3_PER_M3S_HOUR * sum(self.hours) * max(0.0, -self.node.inflow_m3s[hydro["name"]])
 
     def inflow_can_be_negative(self, hydro: dict) -> bool:
         return self.given(hydro, "inflow_std_m3s") > 0 or self.given(hydro, "inflow_m3s") < 0
@@ -351,6 +393,7 @@ class NodeModel:
                 (1, self.priced(segment["cost"] * hours, upper=segment.get("depth_mw", math.inf)))
                 for segment in penalty(self.case, bus, "deficit_segments")
             ]
+            self.amounts["deficit", bus["name"]].append(deficit_mw)
             excess_mw = self.penalised(bus, "excess_cost", hours)
             demand_mw = self.node.load_mw[bus["name"]] * self.given(bus, "load_factor", block, default=1)
             self.program.equal([*self.supply_mw[bus["name"], block], *deficit_mw, (-1, excess_mw)], demand_mw)

@@ -7,8 +7,8 @@ import pytest
 import tomli
 
 import cobre
-from cobre._case.model import RECORD_TYPES, Case
 from cobre._case.structure import keys_of
+from cobre._plugins.host import Host
 from conftest import SHARED
 from engine.case.samples import assert_same_lps, full_case, full_folder, optimum, write_folder
 from support import invoke, small_case, write_toml
@@ -63,8 +63,8 @@ def test_a_folder_with_every_file_keeps_its_stage_lps(tmp_path):
 
 def test_toml_can_say_everything_that_the_model_holds(tmp_path):
     data = full_case()
-    assert keys_of(Case).keys() - data.keys() == {"tables"}
-    for kind, record in RECORD_TYPES.items():
+    assert keys_of(Host().case_type).keys() - data.keys() == {"tables"}
+    for kind, record in Host().case_type.RECORD_TYPES.items():
         shared_keys = {"id", "penalties", "entry_stage", "exit_stage"}
         entries = data["buses" if kind == "bus" else f"{kind}s"]
         assert keys_of(record).keys() - shared_keys <= {key for entry in entries for key in entry}

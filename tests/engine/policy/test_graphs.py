@@ -14,9 +14,10 @@ from cobre._api.job import Job
 from cobre._case.model import Run
 from cobre._model.convexity import Sharing
 from cobre._model.graph import Edge, Future
-from cobre._model.risk import Risk
+from cobre._model.risk import Risk, Weigher
 from cobre._model.sampling import Scheme
 from cobre._model.tree import Tree
+from cobre._plugins.host import Host
 from cobre._policy.evidence import Trouble
 from cobre._policy.policy import Policy, no_cuts
 from cobre._results.tally import Tally
@@ -47,14 +48,15 @@ def markov(risk):
 # Kept for the last stage, water saves 110 after a cheap stage and 185 after an expensive one, where 200 is to be had.
 # So it is kept now (132.5 against 100), and the mean cost is 100 + 0.75 x 50 + 0.25 x 185, plus 0.05 to turbine it.
 # Under CVaR at 25% and full weight, the worst is 200 twice, and the water saves one of them.
-OPTIMA = pytest.mark.parametrize(("risk", "per_mwh"), [(Risk(), 183.75 + 0.05), (Risk(0.25, 1.0), 300.05)])
+WORST = Risk(Weigher("cvar", "", Host().risk_measures["cvar"].weights, {"cvar_alpha": 0.25, "cvar_weight": 1.0}), True)
+OPTIMA = pytest.mark.parametrize(("risk", "per_mwh"), [(Risk(), 183.75 + 0.05), (WORST, 300.05)])
 
 
 @OPTIMA
 def test_the_whole_tree_gives_the_optimum(risk, per_mwh):
     problem = Problem.of(markov(risk), job_at(100).solver)
     whole = WholeTree(problem, Tree(problem.model, "a test"))
-    solution = problem.solver.open(whole.program, Trouble()).solve()
+    solution = whole.solve(Trouble())
     assert whole.plan(solution, Trouble()).cost == pytest.approx(per_mwh * MWH)
 
 

@@ -8,9 +8,9 @@ from math import inf
 import attrs
 import numpy as np
 
-from cobre._case.entities import Level, Plane, PlaneFit, TailracePiece
-from cobre._case.folder import system_files as raw
-from cobre._case.folder.folder import Draft, Folder
+from cobre.reading import Level, Plane, PlaneFit, TailracePiece
+from cobre_folders import _system_files as raw
+from cobre_folders._folder import Draft, Folder
 
 MODELS = "system/hydro_production_models.json"
 PLANES = "system/fpha_hyperplanes.parquet"

@@ -5,13 +5,23 @@ from typing import Any, Literal
 
 import numpy as np
 
-from cobre._case.fields import PerStage
-from cobre._case.folder import study_files as raw
-from cobre._case.folder.folder import Folder
-from cobre._case.model import Fit, Horizon, Period, Risk, Run, Sampling, Season, Stop, Uncertainty
-from cobre._case.structure import structure
-from cobre._errors import CaseError
-from cobre._limits import BLOCKS, STAGES
+from cobre import CaseError
+from cobre.reading import (
+    BLOCKS,
+    STAGES,
+    Fit,
+    Horizon,
+    Period,
+    PerStage,
+    Run,
+    Sampling,
+    Season,
+    Stop,
+    Uncertainty,
+    structure,
+)
+from cobre_folders import _study_files as raw
+from cobre_folders._folder import Folder
 
 CONFIG, STAGE_FILE = "config.json", "stages.json"
 _TUNING = (
@@ -73,7 +83,7 @@ def read_horizon(folder: Folder) -> dict[str, Any]:
             for s in document.season_definitions.seasons
         ),
         "horizon": Horizon(annual_discount_rate=_compact(rates)),
-        "risk": Risk(cvar_alpha=_compact([r.alpha for r in risks]), cvar_weight=_compact([r.lambda_ for r in risks])),
+        "risk": {"cvar_alpha": _compact([r.alpha for r in risks]), "cvar_weight": _compact([r.lambda_ for r in risks])},
     }
 
 

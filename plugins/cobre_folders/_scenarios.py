@@ -6,14 +6,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from cobre._case.entities import Draw, GivenInflow, InflowModel, Observation
-from cobre._case.folder import study_files as raw
-from cobre._case.folder.equipment import INITIAL
-from cobre._case.folder.folder import Folder
-from cobre._case.folder.system_files import InitialConditions
-from cobre._case.model import Correlation, Run
-from cobre._errors import suggest
-from cobre._limits import LAGS
+from cobre.reading import LAGS, Correlation, Draw, GivenInflow, InflowModel, Observation, Run, suggest
+from cobre_folders import _study_files as raw
+from cobre_folders._equipment import INITIAL
+from cobre_folders._folder import Folder
+from cobre_folders._system_files import InitialConditions
 
 _STATISTICS = "scenarios/inflow_seasonal_stats.parquet"
 _COEFFICIENTS = "scenarios/inflow_ar_coefficients.parquet"

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from attrs import frozen
 
-from cobre._case.fields import number, variant
+from cobre.reading import number, variant
 
 Tuning = Mapping[str, Any] | None
 """A section that only tunes the reference's own solver or exports."""

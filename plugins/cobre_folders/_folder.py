@@ -4,22 +4,27 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from math import inf
-from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 import attrs
 import numpy as np
 
-from cobre._case.folder.study_files import PastStage, Stage
-from cobre._case.grids import from_grid, laid_over
-from cobre._case.long_tables import staged_fields
-from cobre._case.model import RECORD_TYPES
-from cobre._case.structure import structure
-from cobre._case.tables import ColumnType, Table, read_table
-from cobre._case.text import read_json
-from cobre._errors import CaseError, Faults, choose_from, nearest, suggest
-from cobre._limits import CELLS, ENTITIES
-from cobre._penalty import Penalty
+from cobre import CaseError, Reading
+from cobre.reading import (
+    CELLS,
+    ENTITIES,
+    ColumnType,
+    Table,
+    choose_from,
+    from_grid,
+    laid_over,
+    nearest,
+    read_json,
+    read_table,
+    structure,
+    suggest,
+)
+from cobre_folders._study_files import PastStage, Stage
 
 _T = TypeVar("_T")
 Draft: TypeAlias = dict[str, Any]
@@ -40,11 +45,10 @@ _SUBFOLDERS = ("system", "scenarios", "constraints")
 
 
 class Folder:
-    def __init__(self, root: Path, penalties: Mapping[str, Penalty], faults: Faults) -> None:
-        self.root = root
-        self.penalties = penalties
-        self.faults = faults
-        self.drafts: dict[str, dict[int, Draft]] = {kind: {} for kind in RECORD_TYPES}
+    def __init__(self, reading: Reading) -> None:
+        self._reading = reading
+        self.root, self.penalties, self.faults = reading.path, reading.penalties, reading.faults
+        self.drafts: dict[str, dict[int, Draft]] = {kind: {} for kind in (*ID_COLUMNS, "parameter")}
         self.stages: Sequence[Stage] = ()
         self.past_stages: Sequence[PastStage] = ()
         self.block_counts: list[int] = []
@@ -161,10 +165,12 @@ class Folder:
         if table is None:
             return set()
         for column, field in fields.items():
-            attribute = attrs.fields_dict(RECORD_TYPES[kind])[field]
+            attribute = self._reading.keys(kind)[field]
             if column in table.columns and table.check_range(column, attribute, self.faults):
                 default = attribute.default if isinstance(attribute.default, float) else None
-                for number, cells in self.cells(table, kind, column, staged_fields(kind)[field]).items():
+                for number, cells in self.cells(
+                    table, kind, column, self._reading.varies_by_block(kind, field)
+                ).items():
                     self.lay(self.drafts[kind][number], field, cells, default)
         return set(table.columns[ID_COLUMNS[kind]])
 

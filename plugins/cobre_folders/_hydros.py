@@ -7,13 +7,11 @@ from typing import Any
 import attrs
 import numpy as np
 
-from cobre._case.entities import Rating
-from cobre._case.fields import UNREAD
-from cobre._case.folder import system_files as raw
-from cobre._case.folder.equipment import INITIAL, drafted, same
-from cobre._case.folder.folder import Cell, Folder
-from cobre._case.folder.production import read_production
-from cobre._case.grids import as_grid, from_grid, laid_over
+from cobre.reading import UNREAD, Rating, as_grid, from_grid, laid_over
+from cobre_folders import _system_files as raw
+from cobre_folders._equipment import INITIAL, drafted, same
+from cobre_folders._folder import Cell, Folder
+from cobre_folders._production import read_production
 
 HYDROS = "system/hydros.json"
 _TURBINE_LIMITS = tuple(attrs.fields_dict(raw.Turbines))

@@ -1,35 +1,31 @@
 """Reads a Cobre 0.18 case folder into the case model."""
 
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 import attrs
 import numpy as np
 
-from cobre._case.calendar import with_stages
-from cobre._case.fields import Price, frozen_prices
-from cobre._case.folder import equipment, history, scenarios, settings
-from cobre._case.folder.constraints import read_constraints
-from cobre._case.folder.folder import ID_COLUMNS, Folder
-from cobre._case.folder.hydros import read_hydros
-from cobre._case.folder.study_files import Config
-from cobre._case.folder.system_files import InitialConditions, Penalties
-from cobre._case.long_tables import record_lists
-from cobre._case.model import LISTS, RECORD_TYPES, Case, Override
-from cobre._case.structure import keys_of, range_faults
-from cobre._errors import Faults
-from cobre._penalty import Penalty
+from cobre import Reading
+from cobre.reading import Faults, Override, Price, frozen_prices
+from cobre_folders import _equipment as equipment
+from cobre_folders import _history as history
+from cobre_folders import _scenarios as scenarios
+from cobre_folders import _settings as settings
+from cobre_folders._constraints import read_constraints
+from cobre_folders._folder import ID_COLUMNS, Folder
+from cobre_folders._hydros import read_hydros
+from cobre_folders._study_files import Config
+from cobre_folders._system_files import InitialConditions, Penalties
 
-MARKERS = (settings.CONFIG, settings.STAGE_FILE)
 _PENALTIES = "penalties.json"
 _AFTER_STUDY = "post_study_stages.json"
 _PRICED = {"bus": "bus", "line": "line", "hydro": "hydro", "source": "ncs"}
 
 
-def read_folder(root: Path, penalties: Mapping[str, Penalty], faults: Faults) -> Case:
-    """Raises if there is no case to go on with; adds to `faults` if there is."""
-    folder = Folder(root, penalties, faults)
+def read_folder(reading: Reading) -> dict[str, Any]:
+    """Raises if there is no case to go on with; adds to the reading's faults if there is."""
+    folder = Folder(reading)
     if folder.has(_AFTER_STUDY):
         folder.refuse(_AFTER_STUDY, "stages after the study")
     try:
@@ -39,16 +35,15 @@ def read_folder(root: Path, penalties: Mapping[str, Penalty], faults: Faults) ->
     folder.report_strays()
     if folder.unused:
         folder.note("accepted but not used: " + ", ".join(dict.fromkeys(folder.unused)))
-    files = {"": str(root), "penalties": folder.place(_PENALTIES), "run": folder.place(settings.CONFIG)}
-    files |= dict.fromkeys(("stages", "seasons", "horizon", "risk", "uncertainty"), folder.place(settings.STAGE_FILE))
-    case = Case(
-        name=root.resolve().name,
-        files=files,
-        notes=tuple(folder.notes),
-        **parts,
-        **{name: tuple(_records(folder, kind)) for kind, name in LISTS.items()},  # type: ignore[arg-type]
+    reading.notes += folder.notes
+    reading.files |= {"penalties": folder.place(_PENALTIES), "run": folder.place(settings.CONFIG)}
+    reading.files |= dict.fromkeys(
+        ("stages", "seasons", "horizon", "risk", "uncertainty"), folder.place(settings.STAGE_FILE)
     )
-    return with_stages(case)
+    return parts | {
+        reading.plurals[kind]: tuple(reading.entity(kind, **draft) for draft in drafts.values())
+        for kind, drafts in folder.drafts.items()
+    }
 
 
 def _read_files(folder: Folder) -> dict[str, Any]:
@@ -101,15 +96,6 @@ def _read_files(folder: Folder) -> dict[str, Any]:
         parts["correlations"] = scenarios.read_correlations(folder)
     overrides = (*_shared_prices(folder, prices), *_stage_prices(folder))
     return parts | {"penalties": frozen_prices(prices), "overrides": overrides}
-
-
-def _records(folder: Folder, kind: str) -> Iterator[Any]:
-    keys = {key: field for key, field in keys_of(RECORD_TYPES[kind]).items() if key not in record_lists()}
-    for draft in folder.drafts[kind].values():
-        record = RECORD_TYPES[kind](**{k: tuple(v) if isinstance(v, list) else v for k, v in draft.items()})
-        for key, problem in range_faults(record, keys):
-            folder.faults.add(f"{record.origin}, {key}", problem)
-        yield record
 
 
 def _global_prices(folder: Folder) -> dict[str, Price]:

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from cobre._case.folder import study_files
-from cobre._case.folder import system_files as raw
-from cobre._case.folder.folder import Draft, Folder
+from cobre_folders import _study_files as study_files
+from cobre_folders import _system_files as raw
+from cobre_folders._folder import Draft, Folder
 
 INITIAL = "initial_conditions.json"
 THERMALS = "system/thermals.json"

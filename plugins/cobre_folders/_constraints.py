@@ -5,11 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from cobre._case.fields import frozen_prices
-from cobre._case.folder import study_files as raw
-from cobre._case.folder.folder import Cell, Folder
-from cobre._case.grids import from_grid, laid_over
-from cobre._case.structure import CONSTRAINT_PRICE_KEY
+from cobre.reading import from_grid, frozen_prices, laid_over
+from cobre_folders import _study_files as raw
+from cobre_folders._folder import Cell, Folder
 
 _CONSTRAINTS = "constraints/generic_constraints.json"
 _PARAMETERS = "constraints/generic_parameters.json"
@@ -33,7 +31,7 @@ def read_constraints(folder: Folder) -> None:
             origin = f"{folder.place(_CONSTRAINTS)}: constraints[{index}] ({entry.name!r})"
             if entry.slack.enabled and entry.slack.penalty is None:
                 folder.faults.lack(f"{origin}.slack", "is enabled but has no price; give its penalty")
-            prices = {CONSTRAINT_PRICE_KEY: entry.slack.penalty or 0.0} if entry.slack.enabled else {}
+            prices = {"penalty": entry.slack.penalty or 0.0} if entry.slack.enabled else {}
             about = {"id": entry.id, "name": entry.name, "origin": origin, "description": entry.description}
             folder.add(
                 "constraint", entry.id, about | {"expression": entry.expression, "penalties": frozen_prices(prices)}

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from attrs import field, frozen
 
-from cobre._case.fields import Prices, frozen_prices, number, variant
+from cobre.reading import Prices, frozen_prices, number, variant
 
 
 @frozen(kw_only=True)

@@ -6,11 +6,9 @@ from datetime import date
 import attrs
 import numpy as np
 
-from cobre._case.calendar import months_after
-from cobre._case.entities import Observation
-from cobre._case.folder.folder import Folder
-from cobre._case.folder.settings import CONFIG, STAGE_FILE
-from cobre._case.model import Fit, Run, Sampling
+from cobre.reading import Fit, Observation, Run, Sampling, months_after
+from cobre_folders._folder import Folder
+from cobre_folders._settings import CONFIG, STAGE_FILE
 
 
 def with_covered_years(folder: Folder, run: Run) -> Run:
