@@ -22,6 +22,7 @@ nav:
   - extending.md
   - formulation.md
   - uncertainty.md
+  - solvers.md
   - performance.md
   - architecture.md
   - reference.md

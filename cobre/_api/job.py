@@ -83,13 +83,26 @@ def choose_solver(parts: Loaded, name: str | None, notes: list[str]) -> ChosenSo
             for key in options
             if key not in known
         ]
-        for key in options if not faults else ():
+
+        def refusal(keys: list[str]) -> str | None:
             try:
-                solver.load(parts.built.lps[0].program, {key: options[key]})
+                solver.load(parts.built.lps[0].program, {key: options[key] for key in keys})
             except (ValueError, TypeError) as error:
-                faults.append(
-                    f"{case.place_of(f'solver.{key}')}: {str(error).splitlines()[0]}; see the solver's manual"
-                )
+                return str(error).partition("\n")[0] or type(error).__name__
+            return None
+
+        # One option may allow or forbid another, so they are judged together. To place a refusal, a set
+        # that loads is grown a key at a time, in two rounds since a key may need one that is written after it.
+        if options and not faults and refusal(list(options)):
+            taken: list[str] = []
+            for key in 2 * list(options):
+                if key not in taken and not refusal([*taken, key]):
+                    taken.append(key)
+            faults = [
+                f"{case.place_of(f'solver.{key}')}: {refusal([*taken, key])}; see the solver's manual"
+                for key in options
+                if key not in taken
+            ]
     if faults:
         raise CaseError(*faults)
     return chosen

@@ -1,13 +1,10 @@
-"""One LP in GLOP, through pywraplp, whose re-solves are about ten times faster than MathOpt's."""
+"""One LP in a simplex solver of OR-Tools, through pywraplp, whose re-solves are ten times as fast as MathOpt's."""
 
-from collections.abc import Mapping
 from math import inf
 from typing import Any
 
 import numpy as np
-from google.protobuf import json_format, text_format
 from numpy.typing import NDArray
-from ortools.glop.parameters_pb2 import GlopParameters
 from ortools.linear_solver import linear_solver_pb2, pywraplp
 from scipy.sparse import csr_array
 
@@ -16,31 +13,14 @@ from cobre import LinearProgram, Session, Solution, SolveError, Status
 _Floats = NDArray[np.float64]
 _Ints = NDArray[np.intp]
 
-_WARM: dict[str, Any] = {"use_preprocessing": False, "use_dual_simplex": True}
-_COLDER: tuple[dict[str, Any], ...] = (
-    {"use_preprocessing": True},
-    {"use_dual_simplex": False},
-    {"use_scaling": False},
-    {"use_preprocessing": True, "use_dual_simplex": False, "solution_feasibility_tolerance": 1e-4},
-    {"solution_feasibility_tolerance": 1e-2},
-)
 _STATUS = {pywraplp.Solver.INFEASIBLE: Status.INFEASIBLE, pywraplp.Solver.UNBOUNDED: Status.UNBOUNDED}
 
 
-def _parameter_text(options: Mapping[str, Any]) -> str:
-    try:
-        return str(text_format.MessageToString(json_format.ParseDict(dict(options), GlopParameters())))
-    except json_format.ParseError as error:
-        raise ValueError(f"GLOP does not take these options: {error}") from None
+class SimplexSession(Session):
+    """What GLOP and CLP share: all but their settings."""
 
-
-class GlopSession(Session):
-    attempts = 1 + len(_COLDER)
-    strict_attempts = attempts - 2
-
-    def __init__(self, program: LinearProgram, options: Mapping[str, Any]) -> None:
-        self._options = _WARM | {"max_number_of_iterations": 10_000 + 20 * sum(program.matrix.shape)} | dict(options)
-        self._warm = _parameter_text(self._options)
+    def __init__(self, name: str, program: LinearProgram) -> None:
+        self._name = name
         model = linear_solver_pb2.MPModelProto(objective_offset=program.offset)
         bounds = program.column_lower.tolist(), program.column_upper.tolist()
         for cost, lower, upper in zip(program.cost.tolist(), *bounds, strict=True):
@@ -71,21 +51,14 @@ class GlopSession(Session):
                 added.SetCoefficient(self._columns[column], value)
             self._rows.append(added)
 
-    def solve(self, attempt: int = 0) -> Solution:
-        if attempt:
-            model = linear_solver_pb2.MPModelProto()
-            self._solver.ExportModelToProto(model)
-            self._open(model)
-            self._solver.SetSolverSpecificParametersAsString(_parameter_text(self._options | _COLDER[attempt - 1]))
-        status = self._solver.Solve()
-        solution = (
-            self._solution() if status == pywraplp.Solver.OPTIMAL else Solution(_STATUS.get(status, Status.FAILED))
-        )
-        if attempt:
-            self._solver.SetSolverSpecificParametersAsString(self._warm)
-        return solution
+    def _forget_basis(self) -> None:
+        model = linear_solver_pb2.MPModelProto()
+        self._solver.ExportModelToProto(model)
+        self._open(model)
 
-    def _solution(self) -> Solution:
+    def _solution(self, status: int) -> Solution:
+        if status != pywraplp.Solver.OPTIMAL:
+            return Solution(_STATUS.get(status, Status.FAILED))
         found = linear_solver_pb2.MPSolutionResponse()
         self._solver.FillSolutionResponseProto(found)
         vectors = (np.array(vector) for vector in (found.variable_value, found.reduced_cost, found.dual_value))
@@ -98,10 +71,9 @@ class GlopSession(Session):
         ]
         for row in free:
             model.constraint[row].lower_bound = 0.0
-        self._solver = pywraplp.Solver.CreateSolver("GLOP")
+        self._solver = pywraplp.Solver.CreateSolver(self._name)
         if refusal := self._solver.LoadModelFromProto(model):
-            raise SolveError(f"GLOP refused to load the LP: {refusal}")
-        self._solver.SetSolverSpecificParametersAsString(self._warm)
+            raise SolveError(f"{self._name} refused to load the LP: {refusal}")
         self._columns = self._solver.variables()
         self._rows = self._solver.constraints()
         for row in free:
