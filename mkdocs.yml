@@ -13,6 +13,9 @@ nav:
   - pricing.md
   - study.md
   - case-format.md
+  - constraints.md
+  - recipes.md
+  - python.md
   - cobre-cases.md
   - commands.md
   - results.md

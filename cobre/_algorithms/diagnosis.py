@@ -21,7 +21,7 @@ from cobre._policy.cuts import CutPool
 from cobre._policy.evidence import Trouble
 from cobre._solving.node_solver import NodeFailure
 from cobre._solving.problem import Problem
-from cobre._types import Floats
+from cobre._types import Floats, Ints
 
 _MOST_SUBSETS = 300
 _STATES_SHOWN = 6
@@ -179,6 +179,10 @@ def _smallest_conflict(problem: Problem, program: LinearProgram, limits: dict[st
         return session.solve().status is Status.INFEASIBLE
 
     names = sorted(limits)
+    if names and conflicts([]):
+        # A family may count on a hard floor, as missing water does. The bound that it hides is then its own doing.
+        floored = _floored_columns(program, rows)
+        session.set_column_bounds(floored, np.full(len(floored), -np.inf), program.column_upper[floored])
     if not names or conflicts([]) or not conflicts(names):
         return []
     found = _irreducible([], names, conflicts)
@@ -188,6 +192,15 @@ def _smallest_conflict(problem: Problem, program: LinearProgram, limits: dict[st
                 if conflicts(subset):
                     return list(subset)
     return sorted(found)
+
+
+def _floored_columns(program: LinearProgram, rows: Ints) -> Ints:
+    """The columns that one of these rows, by itself, holds above their own lower bound."""
+    matrix = program.matrix
+    lone = rows[np.diff(matrix.indptr)[rows] == 1]
+    columns, slopes = matrix.indices[matrix.indptr[lone]], matrix.data[matrix.indptr[lone]]
+    floors = np.where(slopes > 0, program.row_lower[lone], program.row_upper[lone]) / slopes
+    return np.unique(columns[floors > program.column_lower[columns]]).astype(np.intp)
 
 
 def _irreducible(kept: list[str], suspects: list[str], conflicts: Callable[[Sequence[str]], bool]) -> list[str]:

@@ -74,7 +74,9 @@ def force_slack(name: str, amount: float, *, stage: int | None = None) -> object
             reaches = built.bounds(built[name])[1] >= amount
             if not np.any(reaches):
                 raise ValueError(f"{name} cannot reach {amount:g}; give the case a limit that can be broken so far")
-            built.hard(label, built[name] >= amount, where=reaches)
+            # A hard limit would put a cap on the slacks that make water, which is not what forcing one asks for.
+            bends_physics = any(own.physical and own.term == name for own in built.study.penalties.values())
+            built.hard(label, built[name] >= amount, where=reaches, physical=bends_physics)
 
     # Families that are last are built in the order of their names, and "~" comes after every letter.
     label = f"~force {name} to {amount:g}" + ("" if stage is None else f" in stage {stage}")

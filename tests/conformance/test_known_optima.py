@@ -1,18 +1,28 @@
 """Every case with a known optimum gives it, on both solvers and by both methods."""
 
 import json
+from pathlib import Path
 
 import pytest
 
 import cobre
 
-FOLDERS = ("cases/penalty", "cases/always-feasible", "cases/upstream", "toml")
+FOLDERS = (
+    "cases/penalty",
+    "cases/always-feasible",
+    "cases/upstream",
+    "toml",
+    "cases/extension",
+    "cases/toml/language/for-each",
+)
+BATTERY = Path(__file__).parents[2] / "plugins/battery/cobre_battery/__init__.py"
 
 
 def fault(case, expected, out, solver, method):
     """What is wrong with our answer. A cost of None only has to solve."""
     try:
-        results = cobre.run(case, out, solver=solver, method=method, rules="lenient", iterations=200, scenarios=0)
+        study = cobre.load(case, plugins=[BATTERY] if case.parent.name == "extension" else [])
+        results = cobre.run(study, out, solver=solver, method=method, rules="lenient", iterations=200, scenarios=0)
     except cobre.CobreError as error:
         return str(error)
     cost, summary = expected["cost"], results.summary

@@ -21,6 +21,47 @@ What the built-in plugins declare. `cobre plugins` lists the same for your insta
 """
 
 
+# A slack takes its meaning from its penalty.
+MEANINGS = {
+    "anticipated_decision": "The mean power ordered in this stage, for delivery `lead_stages` later",
+    "constraint_value": "A constraint's variable terms; for a total, the sum so far",
+    "contract_export": "Power sold; 0 for an import",
+    "contract_import": "Power bought; 0 for an export",
+    "contract_power": "Power bought or sold",
+    "diversion": "Water sent to `diversion_to`. It is no part of the outflow",
+    "evaporation": "Net evaporation; negative in rain",
+    "hydro_generation": "Power generated",
+    "hydro_inflow": "All that arrives at the lake, but by pumps: `river_inflow`, and what others divert to it",
+    "hydro_natural_inflow": "What would pass with no dams: the `incremental_inflow` of this plant and of all above it",
+    "hydro_storage_final": "The same as `storage`",
+    "hydro_storage_initial": "The same as `storage_in`",
+    "hydro_useful_volume_final": "`storage` less the dead volume, which is the rated `min_storage_hm3`",
+    "hydro_useful_volume_initial": "`storage_in` less the dead volume",
+    "incremental_inflow": "The plant's own inflow in this scenario, from the basin between it and the plants above",
+    "line_direct": "Power sent from `from_bus` to `to_bus`",
+    "line_exchange": "`line_direct` less `line_reverse`",
+    "line_reverse": "Power sent from `to_bus` to `from_bus`",
+    "load": "The load in this scenario, times its `load_factor`",
+    "natural_inflow": "In a constraint, the same as `hydro_natural_inflow`",
+    "non_controllable_curtailment": "The same as `source_curtailment`",
+    "non_controllable_generation": "The same as `source_generation`",
+    "outflow": "`turbined` + `spillage`",
+    "plane_generation": "The generation of a plant on production planes; 0 for any other",
+    "pumping_flow": "Water pumped",
+    "pumping_power": "Power that the pump draws",
+    "river_inflow": "`incremental_inflow`, and the outflow of the plants just above. It depends on how those are run",
+    "source_available": "Power that the weather allows",
+    "source_curtailment": "Available power that is thrown away",
+    "source_generation": "Available power that is used",
+    "spillage": "Water released past the turbines",
+    "storage": "Water in the lake at the end of the stage, dead volume included",
+    "storage_in": "Water in the lake at the start of the stage",
+    "thermal_generation": "Power generated",
+    "turbined": "Water released through the turbines",
+    "withdrawal": "Water taken out for other uses; negative if it is returned",
+}
+
+
 def code(*names):
     return ", ".join(f"`{name}`" for name in names)
 
@@ -95,8 +136,14 @@ def families(host):
     yield "## Families\n"
     yield table(["Family", "Needs", "Job"], [[code(f.name), code(*f.needs), prose(f.help)] for f in declared])
     yield "## Variables\n"
-    yield 'A constraint reads one as `name(entity)`, and a family as `stage["name"]`, with its maker in `needs`.\n'
-    draft = next(loaded(tiny_case()).builder.drafts())
+    yield (
+        "A constraint reads one as `name(entity)`, or with its kind in front, as in `hydro_storage(upper)`. A family\n"
+        'reads it as `stage["name"]`, with its maker in `needs`.\n'
+    )
+    constraint = {"name": "any", "expression": "storage(lake) >= 0"}
+    study = tiny_case({"constraints": [constraint]}, thermal={"lead_stages": 1, "committed_mw": [0]})
+    draft = next(loaded(study).builder.drafts())
+    meanings = MEANINGS | {slack.name: "Slack: " + prose(slack.penalty.help).rstrip(".") for slack in draft.slacks}
     rows = [
         [
             code(name),
@@ -104,11 +151,23 @@ def families(host):
             code(v.unit),
             ["stage", "block"][len(v.expression.shape) - 1],
             code(maker),
+            meanings[name],
         ]
         for name, v in sorted(draft.variables.items())
         if (maker := draft.makers["variable", name]) in {family.name for family in declared}
+        and not name.startswith("ordered_")
     ]
-    yield table(["Variable", "Entity", "Unit", "One for each", "Family"], rows)
+    yield table(["Variable", "Entity", "Unit", "One for each", "Family", "Meaning"], rows)
+    yield "An anticipated thermal also has `ordered_1`, `ordered_2`, ...: the mean MW on order for so many stages on.\n"
+
+
+def risk_measures(host):
+    yield "## Risk measures\n"
+    rows = [
+        [code(m.name) + " (the default)" * m.default, code(*(key.name for key in m.options)), prose(m.help)]
+        for m in built_in(host, "risk_measures")
+    ]
+    yield table(["Measure", "Options", "What it is"], rows)
 
 
 def solvers(host):
@@ -119,7 +178,9 @@ def solvers(host):
 
 def page():
     host = Host()
-    return "\n".join([INTRODUCTION, *penalties(host), *rules(host), *families(host), *solvers(host)])
+    return "\n".join(
+        [INTRODUCTION, *penalties(host), *rules(host), *families(host), *risk_measures(host), *solvers(host)]
+    )
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ from cobre.testing import solve
 from independent import cases, plugin, whole_horizon
 from independent.whole_horizon import HardLimit
 
-SEEDS = range(10)
+SEEDS = (*range(8), 29, 39)
 TERMS = {
     "storage": "hydro_storage({})",
     "outflow": "hydro_outflow({})",

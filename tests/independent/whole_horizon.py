@@ -378,7 +378,9 @@ class NodeModel:
         limits = self.case.get("hard")
         if not limits:
             return math.inf
-        own = [limit for limit in limits if limit[:2] == ("storage", [hydro["name"]]) and self.node.stage in limit.stages]
+        own = [
+            limit for limit in limits if limit[:2] == ("storage", [hydro["name"]]) and self.node.stage in limit.stages
+        ]
         if any(limit.is_floor and limit.bound > 0 for limit in own):
             return 0.0
         return HM3_PER_M3S_HOUR * sum(self.hours) * max(0.0, -self.node.inflow_m3s[hydro["name"]])

@@ -132,7 +132,11 @@ def full_case():
             {"name": "cap", "expression": "@share * @fuel", "upper": 40, "lower": 1, "penalty": 700}
             | {"stages": [0, 1], "blocks": [0], "description": "The pipeline"},
             {"name": "reserve", "expression": "@rate * hydro_storage('Três Marias') >= 30", "penalty": 10},
+            {"name": "each", "for_each": "low", "expression": "hydro_storage(hydro) >= 1", "penalty": 10}
+            | {"penalty_basis": "per_unit"},
+            {"name": "quota", "expression": "@fuel <= 9000", "total": "year", "initial_total": 5, "penalty": 10},
         ],
+        "groups": {"low": {"hydro": ["Foz"]}, "bare": ["Foz"]},
         "overrides": [
             {"hydro": "Foz", "stages": [1], "spillage_cost": 0.02},
             {"constraint": "cap", "stages": [1], "penalty": 900},

@@ -136,7 +136,8 @@ def test_the_schema_rejects_a_slip(case, schema):
     assert len(schema_faults(schema, case)) == 1
 
 
-def test_the_schema_of_an_overlay_has_no_entities():
+def test_the_schema_of_an_overlay_has_no_calendar():
     overlay = json.loads(invoke("schema", "--overlay").stdout)
     assert schema_faults(overlay, {"penalties": {"spillage_cost": 1}}) == []
-    assert len(schema_faults(overlay, {"hydros": []})) == 1
+    assert schema_faults(overlay, {"hydros": [{"name": "lake", "inflow_m3s": {"by_month": [1] * 12}}]}) == []
+    assert len(schema_faults(overlay, {"stages": []})) == 1

@@ -9,7 +9,8 @@ from cobre import _limits
 from cobre._case import entities, model
 from cobre._case.structure import keys_of
 
-PAGE = (Path(__file__).parents[3] / "docs/case-format.md").read_text(encoding="utf-8")
+DOCS = Path(__file__).parents[3] / "docs"
+PAGE = "".join((DOCS / name).read_text(encoding="utf-8") for name in ("case-format.md", "constraints.md"))
 
 
 def test_every_key_is_described():

@@ -82,7 +82,7 @@ def test_a_family_keeps_its_options_when_its_mode_changes(tmp_path):
 
 def test_faults_name_the_overlay_that_holds_them(case, tmp_path):
     layers = overlays(
-        tmp_path, {"overrides": [{"hydro": "nowhere", "spillage_cost": 1}]}, {"hydros": []}, {"families": {"x": "off"}}
+        tmp_path, {"overrides": [{"hydro": "nowhere", "spillage_cost": 1}]}, {"stages": []}, {"families": {"x": "off"}}
     )
     faults = faults_of(case, overlays=[*layers, tmp_path / "absent.toml"])
     named = sorted(fault.partition(": ")[0] for fault in faults)

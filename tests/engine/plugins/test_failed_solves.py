@@ -1,6 +1,5 @@
 """Infeasible stages are explained, and failed solves are retried, then saved."""
 
-import re
 from types import SimpleNamespace
 
 import highspy
@@ -8,10 +7,11 @@ import numpy as np
 import pytest
 from attrs import evolve
 
+import cobre
 from cobre import PluginError, Solution, SolveError, Solver, Status, hookimpl, run, simulate
 from cobre._plugins.host import Host
 from cobre.testing import solve, tiny_case
-from support import invoke, invoke_json, small_case, write_toml
+from support import invoke, small_case, write_toml
 
 SOLVERS = pytest.mark.parametrize("solver", ["highs", "ortools"])
 METHODS = pytest.mark.parametrize("method", ["sddp", "extensive"])
@@ -143,14 +143,13 @@ def test_a_solve_that_always_fails_is_saved_and_names_the_stage_and_scenario(tmp
 
 
 @SOLVERS
-def test_the_cuts_so_far_are_kept(tmp_path, solver):
-    # With no cuts, the lake keeps its water. Once cuts show what the flood of stage 2 costs, stage 0 empties
-    # it, and stage 1 cannot hold the level.
+def test_a_stage_learns_to_leave_what_a_later_one_needs(tmp_path, solver):
+    # With no cuts, the lake keeps its water. Once cuts show what the flood of stage 2 costs, stage 0 would
+    # empty it, and stage 1 could not hold the level.
     lake = {"inflow_m3s": [0, 0, 200], "max_turbined_m3s": 0, "max_outflow_m3s": [100, 0, 0]}
-    case = small_case(3, hydro=lake, constraints=[hard("level", "hydro_storage(lake)", lower=90)])
+    case = small_case(3, hydro=lake, constraints=[hard("level", "hydro_storage(lake)", lower=90, stages=[1, 2])])
     case["overrides"] = [{"hydro": "lake", "stages": [1], "outflow_violation_above_cost": 4000}]
     file, out = write_toml(tmp_path / "case.toml", case), tmp_path / "out"
     result = invoke("run", file, "--out", out, "--solver", solver, "--workers", 1)
-    assert result.exit_code == 3
-    assert re.search(r"stage 1 .*'level' cannot hold.*cuts of \d+ iteration", result.stderr), result.stderr
-    assert invoke_json("solve", file, "--stage", 0, "--policy", out)["future_cost"] > 0
+    assert result.exit_code == 0, result.stderr
+    assert cobre.Results(out).table("hydros").storage_hm3.min() == pytest.approx(90)

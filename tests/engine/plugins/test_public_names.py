@@ -6,9 +6,14 @@ import pkgutil
 import pytest
 
 import cobre
+import cobre.reading
 import cobre.testing
 
 FUNCTIONS = "HM3_PER_M3S_HOUR check explain hookimpl load run simulate water_values"
+READING = """months_after Draw GivenInflow InflowModel Level Observation Plane PlaneFit Rating TailracePiece UNREAD
+    PerStage Price Prices frozen_prices number variant as_grid from_grid laid_over Correlation Fit Horizon Override
+    Period Run Sampling Season Stop Uncertainty structure ColumnType Table read_table read_json Faults choose_from
+    nearest suggest BLOCKS CELLS ENTITIES LAGS STAGES"""
 CLASSES = {
     "Basis": "BASIC LOWER UPPER columns rows",
     "Breach": "count message worst",
@@ -21,6 +26,11 @@ CLASSES = {
     "Expression": "block shape sum sum_blocks sum_by",
     "Family": "build help last name needs options",
     "Finding": "count message rule severity worst",
+    "Key": "above at_most choices default differs_from help is_number least most name refers type unit varies",
+    "Kind": "help keys name plural",
+    "Reader": "help name read recognises",
+    "Reading": "entity faults files keys notes path penalties plurals varies_by_block",
+    "RiskMeasure": "default help name options weights",
     "LinearProgram": "column_lower column_names column_upper cost matrix offset row_lower row_names row_upper",
     "OutputError": "exit_status",
     "Penalty": """alias amount_unit category default entity fallback help hourly name physical piecewise productivity
@@ -36,10 +46,11 @@ CLASSES = {
     "Solver": "default help load name options",
     "Stage": """add_to availability bounds buses charge constraint_terms constraints contracts cost define hard hours
         hydros index inflow_m3s lines load_mw option options price pumps report_dual slack soft sources state study
-        thermals total_hours variable""",
+        thermals total_hours variable start end entities negative_inflow_m3s""",
     "Status": "FAILED INFEASIBLE OPTIMAL UNBOUNDED",
     "Study": """applies buses case constraints contracts entities global_price hard_families hours hydros
-        lines mwh_per_unit notes penalties present_value price pumps sources stage_count stages thermals tier""",
+        lines mwh_per_unit notes penalties present_value price pumps sources stage_count stages thermals tier
+        hard_limits unit_mismatches variant""",
     "UsageError": "exit_status",
 }
 
@@ -48,7 +59,9 @@ CLASSES = {
 def instances():
     study = cobre.testing.tiny_case()
     errors = cobre.CaseError(), cobre.RuleViolation([]), cobre.BusinessRuleViolation([])
-    others = next(study.stages()), study.hydros, cobre.testing.solve(study), *errors
+    stage = next(study.stages())
+    assert [getattr(stage, plural).kind for plural in study.case.PLURALS.values()] == list(study.case.PLURALS)
+    others = stage, cobre.Reading(".", type(study.case), {}, None), study.hydros, cobre.testing.solve(study), *errors
     return {cobre.Study: study} | {type(x): x for x in others}
 
 
@@ -56,10 +69,14 @@ def test_the_names_of_the_modules():
     assert set(cobre.__all__) == {*FUNCTIONS.split(), *CLASSES}
     assert {name for name in cobre.__all__ if inspect.isclass(getattr(cobre, name))} == set(CLASSES)
     assert cobre.testing.__all__ == ["check_solver", "force_slack", "solve", "tiny_case"]
+    assert set(cobre.reading.__all__) == set(READING.split())
 
 
 def test_every_other_module_is_private():
-    assert [module.name for module in pkgutil.iter_modules(cobre.__path__) if module.name[0] != "_"] == ["testing"]
+    assert [module.name for module in pkgutil.iter_modules(cobre.__path__) if module.name[0] != "_"] == [
+        "reading",
+        "testing",
+    ]
 
 
 @pytest.mark.parametrize("name", CLASSES)

@@ -12,7 +12,7 @@ import cobre
 from cobre._report import operation
 from support import HM3_PER_M3S, HOURS, invoke, small_case, write_toml
 
-CHARTS = {"ladder", "violations", "storage", "prices", "generation", "costs", "convergence", "sweep"}
+CHARTS = {"ladder", "violations", "storage", "prices", "generation", "costs", "quantities", "convergence", "sweep"}
 LAKE, BUS, LIMIT, CASE = "<b>x</b>", "</script><i>=1+1", "<i>cap</i> %{x} &amp;", "</title><b>{{ 1 + 1 }}</b>"
 OUTFLOW = "outflow_violation_below_cost"
 # Steps through every view of every chart, and leaves what was drawn in the page's title.

@@ -23,11 +23,13 @@ LAKE_SHAPE = [{"volume_hm3": 0, "area_km2": 200}, {"volume_hm3": 200, "area_km2"
 EVAPORATING = {"hydro": {"evaporation_mm": [100] * 12, "geometry": LAKE_SHAPE}}
 WITHDRAWING = {"hydro": {"withdrawal_m3s": 5}}
 PUMP = {"name": "it", "bus": "main", "from_hydro": "lake", "to_hydro": "below", "consumption_mw_per_m3s": 1}
+BATTERY = {"name": "it", "bus": "main", "power_mw": 9, "energy_mwh": 9000}
 LINE = {"name": "it", "from_bus": "main", "to_bus": "far", "direct_mw": 9, "reverse_mw": 9}
 RULE = {"name": "it", "expression": "thermal_generation(gas)", "upper": 99, "penalty": PRICE}
 
 # For each penalty: the variable that it prices, and a case that has that variable.
 RECIPES = {
+    "battery_wear_cost": ("battery_discharge", {"more": {"batteries": [BATTERY]}}),
     "curtailment_cost": (
         "source_curtailment",
         {"more": {"sources": [{"name": "it", "bus": "main", "max_generation_mw": 9}]}},
