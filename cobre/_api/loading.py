@@ -62,7 +62,8 @@ def study_of(case: Case, host: Host, faults: Faults) -> Study:
             return np.broadcast_to(penalty.default(study), (study.stage_count, len(resolved.labels[penalty.entity])))
 
     families = families_in_force(case, host.families, host.origin, faults)
-    measure = measure_in_force(case, host.risk_measures, host.default(host.risk_measures), host.origin, faults)
+    named = case.risk.measure or host.default(host.risk_measures)
+    measure = measure_in_force(case, host.risk_measures, named, host.origin, faults)
     resolved = resolve(case, host.penalties, default_of, faults)
     with faults.gathering():
         study = _Study(resolved, host, build_process(resolved), families, measure)

@@ -132,7 +132,7 @@ def simulate(
         chosen = choose_scenarios(found.model, job.settings, job.parts.process.simulation)
         workers = _workers(job, found.model, chosen, passes=0)
         with job.team(Problem.of(found.model, job.solver), found.policy, workers, store.path) as team:
-            measured = _measured(job, team, found.policy, chosen)
+            measured = _measured(team, found.policy, chosen)
             outcome = _outcome(team, measured, chosen, "the policy was given")
             outcome = evolve(outcome, differences=found.differences, own_history=found.same_start)
             return Publisher(job, store, csv, progress).publish(outcome, source)
@@ -159,7 +159,7 @@ def _train(publisher: Publisher, model: Model, policy: Policy, checkpoint: Path)
         trainer = Trainer(team, schedule, policy, after_each)
         with bar(publisher.progress, "Training", job.settings.iterations, done) as advance, checkpointing(save) as keep:
             reason = trainer.train()
-        measured = _measured(job, team, trainer.policy, scenarios)
+        measured = _measured(team, trainer.policy, scenarios)
         if measured is not saved[0]:
             save(measured)
         return publisher.publish(_outcome(team, measured, scenarios, reason), checkpoint)
@@ -182,7 +182,7 @@ def _saying_what_is_kept(saved: list[Policy], checkpoint: Path) -> Iterator[None
         raise
 
 
-def _measured(job: Job, team: Team, policy: Policy, scenarios: Scenarios) -> Policy:
+def _measured(team: Team, policy: Policy, scenarios: Scenarios) -> Policy:
     """The policy with a lower bound and, if the simulation is about as much work as the whole tree, its exact cost."""
     model, passes = team.worker.model, Passes(team, policy.hints.copy())
     asked = scenarios.count > 0 and scenarios.drawn_from == "whole-tree"
@@ -198,10 +198,7 @@ def _measured(job: Job, team: Team, policy: Policy, scenarios: Scenarios) -> Pol
         except NodeFailure as failure:
             if asked:
                 raise
-            stage = model.nodes[failure.node].stage
-            job.notes.append(
-                f'in some branch of stage {stage} the policy has no decision; run.scenarios = "all" says why'
-            )
+            evidence = evolve(evidence, stuck_in=model.nodes[failure.node].stage)
     if evidence is policy.evidence:
         return policy
     return evolve(policy, evidence=evidence, trouble=policy.trouble + passes.trouble, last_trouble=last_trouble)

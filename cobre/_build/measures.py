@@ -55,12 +55,11 @@ class ChosenMeasure:
 
 
 def measure_in_force(
-    case: Case, measures: Mapping[str, RiskMeasure], usual: str, plugin_of: Callable[[RiskMeasure], str], faults: Faults
+    case: Case, measures: Mapping[str, RiskMeasure], name: str, plugin_of: Callable[[RiskMeasure], str], faults: Faults
 ) -> ChosenMeasure:
-    name = case.risk.measure or usual
     if name not in measures:
         faults.add(case.place_of("risk.measure"), f"no risk measure is called {name!r}; {suggest(name, measures)}")
-        return ChosenMeasure(measures[usual], "", {})
+        return ChosenMeasure(next(iter(measures.values())), "", {})
     for option in attrs.fields(type(case.risk)):
         owner = option.metadata.get("measure", name)
         if owner != name and getattr(case.risk, option.name) != option.default:

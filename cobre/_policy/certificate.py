@@ -150,6 +150,12 @@ def certify(evidence: Evidence, simulated: Sample | None, terms: Terms) -> Certi
             "different inflows or loads, and either may be the higher"
         )
     verdict = _exact(plan, bound, terms) if plan else _statistical(_best(evidence.sample, simulated), bound, terms)
+    if evidence.stuck_in is not None:
+        verdict = Verdict(
+            Status.NOT_CONVERGED,
+            f"Not converged: in some branch of stage {evidence.stuck_in} the policy has no decision, so train further; "
+            'run.scenarios = "all" says why.',
+        )
     return Certificate(bound, valid, plan.cost if plan else None, verdict, tuple(notes))
 
 

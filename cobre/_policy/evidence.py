@@ -44,11 +44,15 @@ class Sample:
 
 @frozen(eq=False)
 class Evidence:
-    """Measured on one set of cuts, from one initial state. One more cut, or another start, makes it stale."""
+    """Measured on one set of cuts, from one initial state. One more cut, or another start, makes it stale.
+
+    `stuck_in` is a stage in which a walk through the tree found no decision that keeps the hard limits.
+    """
 
     lower_bound: float
     plan: Plan | None = None
     sample: Sample | None = None
+    stuck_in: int | None = None
 
 
 @define
