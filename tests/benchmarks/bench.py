@@ -85,6 +85,18 @@ def release(cases, _):
     return _side_by_side(*turns[ratios.index(statistics.median(ratios))]) | {"cpu_ratios": ratios}
 
 
+def for_each(cases, _):
+    """`check` of sin2023-race with a constraint for each hydro, against the same without: the median of seven turns."""
+    overlay, check = ROOT / ".bench/for-each.toml", [BIN / "cobre", "check", cases / "real/sin2023-race"]
+    overlay.parent.mkdir(exist_ok=True)
+    overlay.write_text(
+        '[[constraints]]\nname = "reserve"\nfor_each = "hydro"\npenalty = 50000\npenalty_basis = "per_unit"\n'
+        'expression = "hydro_storage(hydro) >= 0.2 * max_storage_hm3(hydro)"\n'
+    )
+    ratios = [timed([*check, "--with", overlay])[0] / timed(check)[0] for _ in range(7)]
+    return {"cpu_ratio": statistics.median(ratios), "cpu_ratios": ratios}
+
+
 def memory(cases, _):
     """Peak memory and time of checking and running the real system, and of simulating ten times the scenarios."""
     year, decade, river = cases / "real/sin2023-12", cases / "real/sin2023", ROOT / "cobre/_examples/river"
@@ -126,7 +138,7 @@ def fits(cases, _):
 
 PARTS = {
     part.__name__: part
-    for part in (release, small, parallel, large, to_bound, memory, levelling, profile, growth, fits)
+    for part in (release, for_each, small, parallel, large, to_bound, memory, levelling, profile, growth, fits)
 }
 
 
