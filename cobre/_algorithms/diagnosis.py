@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from itertools import combinations
 from math import comb
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 from attrs import evolve
@@ -16,6 +17,7 @@ from cobre._files import write_lines
 from cobre._lp.mps import mps_lines
 from cobre._lp.program import LinearProgram, Status
 from cobre._model.convexity import Sharing, sharing_of
+from cobre._model.stage_lp import StageLP
 from cobre._model.tree import Tree
 from cobre._policy.cuts import CutPool
 from cobre._policy.evidence import Trouble
@@ -24,6 +26,7 @@ from cobre._solving.problem import Problem
 from cobre._types import Floats, Ints
 
 _MOST_SUBSETS = 300
+_Rows: TypeAlias = dict[str, list[int]]
 _STATES_SHOWN = 6
 _FALLS = 1e-7
 
@@ -71,7 +74,10 @@ def explained(problem: Problem, pools: Sequence[CutPool], failure: NodeFailure, 
     conflict = _smallest_conflict(problem, program, limits)
     blame = list(dict.fromkeys(name for own in conflict for name in standing_for[own]))
     rows = [row for own in conflict for row in limits[own]]
-    return SolveError(_message(problem, where, status, blame) + _whence(problem, failure, program, rows) + saved)
+    balances = [] if conflict else _smallest_conflict(problem, program, _balances(node.lp))
+    return SolveError(
+        _message(problem, where, status, blame, balances) + _whence(problem, failure, program, rows) + saved
+    )
 
 
 def _whence(problem: Problem, failure: NodeFailure, program: LinearProgram, rows: list[int]) -> str:
@@ -88,12 +94,17 @@ def _whence(problem: Problem, failure: NodeFailure, program: LinearProgram, rows
         if sharing_of(model) is Sharing.UNPROVEN and any(row >= len(lp.blamable_rows) for row in rows):
             text += ' That rests on cuts that truncated inflows make inexact; the method "penalty" is exact.'
         return text
-    return text + " Training has not prepared for this scenario: train further, or on openings as hard as this."
+    return (
+        text + " Training has not prepared for this scenario: train further, or on openings as hard as this. "
+        "--method extensive shows if any plan keeps the limit."
+    )
 
 
 def explained_tree(problem: Problem, tree: Tree, whole: WholeTree, status: Status, folder: Path) -> SolveError:
     """The same for the whole-horizon LP. If it is infeasible, the stage named is the first that makes it so."""
-    status, where, blame = _confirmed(problem, whole.program, status), "the whole-horizon LP", []
+    status, where = _confirmed(problem, whole.program, status), "the whole-horizon LP"
+    blame: list[str] = []
+    balances: list[str] = []
     if status is Status.INFEASIBLE:
         last = bisect_left(
             range(len(tree.levels) - 1),
@@ -101,12 +112,25 @@ def explained_tree(problem: Problem, tree: Tree, whole: WholeTree, status: Statu
             key=lambda t: _infeasible(problem, WholeTree(problem, tree, t + 1).program),
         )
         whole = WholeTree(problem, tree, last + 1)
-        limits: dict[str, list[int]] = {}
-        for copies in (copies for level in whole.copies for copies in level):
-            for name, rows in problem.model.nodes[copies.node].lp.hard_limits(problem.model.labels).items():
-                limits.setdefault(name, []).extend(copies.rows[:, rows].ravel().tolist())
-        where, blame = f"stage {last} of {where}", _smallest_conflict(problem, whole.program, limits)
-    return SolveError(_message(problem, where, status, blame) + _saved(whole.program, folder, "failed-tree.mps"))
+        where, labels = f"stage {last} of {where}", problem.model.labels
+        blame = _smallest_conflict(problem, whole.program, _in_tree(problem, whole, lambda lp: lp.hard_limits(labels)))
+        balances = [] if blame else _smallest_conflict(problem, whole.program, _in_tree(problem, whole, _balances))
+    message = _message(problem, where, status, blame, balances)
+    return SolveError(message + _saved(whole.program, folder, "failed-tree.mps"))
+
+
+def _in_tree(problem: Problem, whole: WholeTree, rows_of: Callable[[StageLP], _Rows]) -> _Rows:
+    found: _Rows = {}
+    for copies in (copies for level in whole.copies for copies in level):
+        for name, rows in rows_of(problem.model.nodes[copies.node].lp).items():
+            found.setdefault(name, []).extend(copies.rows[:, rows].ravel().tolist())
+    return found
+
+
+def _balances(lp: StageLP) -> _Rows:
+    """The rows of each limit that is marked as physical."""
+    names = np.repeat([group.name for group in lp.row_groups], [len(group.entities) for group in lp.row_groups])
+    return {name: np.flatnonzero(names == name).tolist() for name in set(names[~lp.blamable_rows].tolist())}
 
 
 def _confirmed(problem: Problem, program: LinearProgram, status: Status) -> Status:
@@ -137,14 +161,16 @@ def _infeasible(problem: Problem, program: LinearProgram) -> bool:
     return problem.solver.open(free, Trouble()).solve().status is Status.INFEASIBLE
 
 
-def _message(problem: Problem, where: str, status: Status, blame: Sequence[str]) -> str:
+def _message(problem: Problem, where: str, status: Status, blame: Sequence[str], balances: Sequence[str] = ()) -> str:
     if len(blame) == 1:
         return f"{where} is infeasible: the hard constraint {blame[0]} cannot hold. Make it soft, or relax it."
     if blame:
         return f"{where} is infeasible: these hard constraints cannot hold together: {', '.join(blame)}. Make one soft."
     if status is Status.INFEASIBLE:
+        named = f" ({', '.join(balances)})" if balances else ""
         return (
-            f"{where} is infeasible: a balance cannot close. Undo any family that [families] makes hard or turns off."
+            f"{where} is infeasible: a balance cannot close{named}. Undo any family that [families] makes hard or "
+            "turns off, or mend the plugin that makes that balance."
         )
     if status is Status.UNBOUNDED:
         return f"{where} is unbounded: some cost falls without end. Look for a negative price on an unlimited amount."
@@ -164,7 +190,7 @@ def _saved(program: LinearProgram, folder: Path | None, name: str) -> str:
     return f" The LP is saved as {folder / name}."
 
 
-def _smallest_conflict(problem: Problem, program: LinearProgram, limits: dict[str, list[int]]) -> list[str]:
+def _smallest_conflict(problem: Problem, program: LinearProgram, limits: _Rows) -> list[str]:
     """A set of limits that cannot hold together, though any fewer of them can; empty if they are not to blame.
 
     No smaller set exists either, unless there are too many limits to try them all.

@@ -8,7 +8,7 @@ from attrs import frozen
 from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
-from cobre._api.sources import Source, read_case, with_overlays
+from cobre._api.sources import Source, read_case, require_plugins, with_overlays
 from cobre._blame import blaming
 from cobre._build.builder import Builder, Built
 from cobre._build.chain import chain
@@ -17,7 +17,7 @@ from cobre._build.families import InForce, families_in_force
 from cobre._build.measures import ChosenMeasure, measure_in_force
 from cobre._build.stage import Author, Stage
 from cobre._case.model import Case
-from cobre._errors import Faults, PluginError
+from cobre._errors import Faults
 from cobre._model.fingerprint import Fingerprint, fingerprint
 from cobre._model.graph import Model
 from cobre._model.stage_lp import StageLP
@@ -48,11 +48,7 @@ def _study_from(read: Callable[[Faults], Case], overlays: Source | Iterable[Sour
 
 
 def study_of(case: Case, host: Host, faults: Faults) -> Study:
-    if missing := [name for name in case.plugins.require if name not in host.plugins]:
-        raise PluginError(
-            f"{case.place_of('plugins.require')}: needs the plugin {', '.join(map(repr, missing))}; "
-            f"install it, or load its file with --plugin (loaded: {', '.join(host.plugins)})"
-        )
+    require_plugins(case.plugins.require, case.place_of("plugins.require"), host)
 
     def default_of(penalty: Penalty) -> ArrayLike | None:
         """Called when a price is first read, by which time there is a study to hand to the plugin."""
@@ -67,7 +63,12 @@ def study_of(case: Case, host: Host, faults: Faults) -> Study:
     resolved = resolve(case, host.penalties, default_of, faults)
     with faults.gathering():
         study = _Study(resolved, host, build_process(resolved), families, measure)
-        _ = loaded(study).built
+        in_use = loaded(study).built.kinds_with_variables
+        vars(study)["notes"] += tuple(
+            f"{case.place_of(kind.plural)}: no family in force has a variable for them, so they take no part"
+            for name, kind in host.kinds.items()
+            if case.records(name) and name not in in_use
+        )
     faults.raise_any()
     return study
 

@@ -39,7 +39,11 @@ def read_case(source: Source, host: Host, faults: Faults) -> Case:
             if reader.help
         )
         raise CaseError(f"{path}: no case here; give a TOML file, a folder with {CASE_FILE}{formats}")
-    return _named(case_from(read_toml(path), host.case_type, path, host.price_keys, faults), path.resolve().parent.name)
+    raw = read_toml(path)
+    if isinstance(plugins := raw.get("plugins"), dict) and isinstance(required := plugins.get("require"), list):
+        # First, since the keys that a missing plugin declares would each be a fault.
+        require_plugins([name for name in required if isinstance(name, str)], f"{path}: plugins.require", host)
+    return _named(case_from(raw, host.case_type, path, host.price_keys, faults), path.resolve().parent.name)
 
 
 def with_overlays(case: Case, overlays: Source | Iterable[Source], host: Host, faults: Faults) -> Case:
@@ -49,6 +53,14 @@ def with_overlays(case: Case, overlays: Source | Iterable[Source], host: Host, f
             raw, path = _document(overlay, f"overlay {number}")
             case = with_overlay(case, raw, path, host.price_keys, faults)
     return case
+
+
+def require_plugins(names: Iterable[str], place: str, host: Host) -> None:
+    if missing := [name for name in names if name not in host.plugins]:
+        raise PluginError(
+            f"{place}: needs the plugin {', '.join(map(repr, missing))}; "
+            f"install it, or load its file with --plugin (loaded: {', '.join(host.plugins)})"
+        )
 
 
 def _document(source: Source, name: str) -> tuple[dict[str, Any], Path]:

@@ -95,14 +95,20 @@ class Expression:
         return Comparison(self - other, at_least=True, at_most=True)
 
     def __getitem__(self, entities: ArrayLike | slice) -> "Expression":
-        """Some entities, by position, slice or mask. Positions may repeat."""
+        """Some entities, by position, slice or mask. Positions may repeat.
+
+        In a reference such as `hydros.downstream`, -1 is no entity, and gives 0.
+        """
         if isinstance(entities, tuple | str):
             raise TypeError("index an expression by its entities' positions alone; see Entities.find and .block")
         if not isinstance(entities, slice):
             entities = np.asarray(entities) if np.size(entities) else _NO_INTS
         chosen = np.atleast_1d(np.arange(self.shape[-1])[entities])
         axis = self._axis and Axis(self._axis.kind, self._axis.members[chosen])
-        return self._gather(self._positions()[..., chosen], axis)
+        picked = self._gather(self._positions()[..., chosen], axis)
+        # The read-only arrays are the study's own. In any other, -1 is the last, as everywhere in Python.
+        is_reference = isinstance(entities, np.ndarray) and entities.dtype.kind == "i" and not entities.flags.writeable
+        return picked * (np.asarray(entities) >= 0) if is_reference and np.asarray(entities).min() < 0 else picked
 
     def block(self, block: int) -> "Expression":
         """One block's values. An expression without blocks is the same in each."""

@@ -29,6 +29,7 @@ class Built:
     lps: tuple[StageLP, ...]
     applies: Mapping[str, Bools]
     unit_mismatches: tuple[str, ...]
+    kinds_with_variables: frozenset[str]
 
 
 class Builder:
@@ -55,6 +56,7 @@ class Builder:
         applies: dict[str, Bools] = {}
         unpriced: dict[str, tuple[int, int]] = {}
         mismatches: dict[str, None] = {}
+        kinds: set[str] = set()
         asked, has_hard_limits = False, bool(self._study.hard_families)
         for draft in self.drafts():
             lps.append(compile_stage(draft, self._resolved.labels))
@@ -63,6 +65,7 @@ class Builder:
             if asked and has_hard_limits and not self._counts_negatives:  # which no stage could know before
                 self._counts_negatives = True
                 return self.build()
+            kinds.update(variable.axis.kind for variable in draft.variables.values())
             mismatches |= dict.fromkeys(draft.mismatches)
             for name, entities in draft.priced.items():
                 if len(entities):
@@ -76,7 +79,7 @@ class Builder:
             faults.add(place, 'has no soft limit here to make "hard"; remove this setting')
         self._refuse_unpriced(unpriced, faults)
         self.building = False
-        return Built(tuple(lps), applies, tuple(mismatches))
+        return Built(tuple(lps), applies, tuple(mismatches), frozenset(kinds))
 
     def for_any_start(self, lp: StageLP) -> StageLP:
         """A stage's LP as it would be whatever the initial state, and with no series to replay.

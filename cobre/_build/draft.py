@@ -147,7 +147,8 @@ class Draft:
 
     def named_rows(self, name: str) -> list[Rows]:
         if not (found := [rows for rows in self.rows if rows.name == name]):
-            raise LookupError(f"no limit {name!r} yet; {suggest(name, (rows.name for rows in self.rows))}")
+            cure = suggest(name, (rows.name for rows in self.rows))
+            raise LookupError(f"no limit {name!r} yet; put the family that makes it in `needs`, or else {cure}")
         return found
 
     def note_priced(self, penalty: Penalty, entities: Ints) -> None:

@@ -196,6 +196,7 @@ class Stage:
         """A priced violation to write into rows of your own. It exists where `upper` is above 0."""
         axis = axis_over(over)
         shape = (len(self.hours), len(axis.members)) if blocks else (len(axis.members),)
+        _require_penalty(penalty)
         return self._slack(name, axis, self._bounds(name, shape, 0.0, upper)[1], penalty, penalty.hourly)
 
     def soft(
@@ -207,6 +208,7 @@ class Stage:
         Outside `where`, a bound may be NaN. `per_hour` is as for `charge`.
         """
         self._draft.claim("limit", name, self._author.family)
+        _require_penalty(penalty)
         sides = self._sides(name, limits, where, over)
         breakable = [mask & (self.bounds(excess)[1] > 0) for excess, mask, _ in sides]
         axis = axis_of(sides[0][0])
@@ -243,6 +245,8 @@ class Stage:
         ours, theirs = parts(rows.difference).axis, parts(added).axis
         if ours and theirs and (ours.kind != theirs.kind or not np.array_equal(ours.members, theirs.members)):
             raise ValueError(f"{name!r} has a row for each {ours.kind}; gather the terms into those with sum_by")
+        if ours and rows.physical and len(parts(added).cells) and added.shape[-1] == 1 < len(ours.members):
+            raise ValueError(f"one sum would be added at every {ours.kind} in {name!r}; gather the terms with sum_by")
         total = rows.difference + added
         if total.shape != rows.difference.shape:
             raise ValueError(f"{name!r} has shape {rows.difference.shape}, and the added terms {total.shape}")
@@ -256,6 +260,7 @@ class Stage:
         Under a price such as $/MWh, MW are charged for each hour and MWh once. `per_hour` says which it is, where the
         amount's unit cannot be known.
         """
+        _require_penalty(penalty)
         amount = amount if over is None else self._labelled(penalty.name, amount, over)
         self._check_finite(penalty.name, amount)
         weight = self._weight(amount, self._per_hour(penalty.term, units_in(amount), penalty, per_hour))
@@ -381,6 +386,8 @@ class Stage:
         return evolve(expression, axis=axis)
 
     def _bounds(self, name: str, shape: tuple[int, ...], lower: ArrayLike, upper: ArrayLike) -> tuple[Floats, Floats]:
+        if len(shape) == 1 and max(np.ndim(lower), np.ndim(upper)) == 2:
+            raise ValueError(f"{name!r} has one value a stage, and is given a bound by block; give one for each entity")
         least, most = (np.broadcast_to(np.asarray(end, dtype=float), shape) for end in (lower, upper))
         if np.isnan(least).any() or np.isnan(most).any():
             raise ValueError(f"a bound of {name!r} is NaN")
@@ -407,6 +414,11 @@ class Stage:
 
 def axis_over(over: Over) -> Axis:
     return Axis(SYSTEM, np.zeros(1, dtype=np.intp)) if over is None else Axis(over.kind, over.positions)
+
+
+def _require_penalty(penalty: object) -> None:
+    if not isinstance(penalty, Penalty):
+        raise TypeError(f"{penalty!r} is not a Penalty; give the object that cobre_penalties returns")
 
 
 def _comparisons(name: str, limits: Sequence[Comparison]) -> Sequence[Comparison]:

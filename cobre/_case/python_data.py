@@ -1,6 +1,7 @@
 """A case that is given in Python: dicts, numpy arrays and pandas objects, as the data that a TOML file would hold."""
 
 import os
+import re
 import sys
 from collections.abc import Mapping
 from datetime import date
@@ -12,6 +13,8 @@ from attrs import frozen
 from cobre._case.scalars import as_date
 from cobre._case.tables import Frame
 from cobre._errors import CaseError
+
+_ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d)?")
 
 
 @frozen(repr=False)
@@ -91,12 +94,15 @@ def _with_index(frame: Any) -> Any:
 
 def _by_index(index: Any, values: list[Any]) -> Any:
     labels = _plain(index)
-    if labels and all(isinstance(label, date) for label in labels):
+    if labels and all(isinstance(label, date) or _ISO_DATE.fullmatch(str(label)) for label in labels):
         return Dated(tuple(map(as_date, labels)), tuple(values))
     if labels and all(isinstance(label, str) for label in labels):
         if not index.is_unique:
             raise ValueError("a series has one label twice; keep one")
         return dict(zip(labels, values, strict=True))
-    if not index.is_monotonic_increasing:
-        raise ValueError("the index of a series is not in order, so its stages are unclear; sort it, or give a list")
+    if labels != list(range(len(labels))):
+        raise ValueError(
+            "the index of a series is not 0, 1, 2, ... in order, so its stages are unclear; index it by date, "
+            'give {"by_month": [...]} for months of the year, or give .to_numpy() if it has one value for each stage'
+        )
     return values

@@ -45,6 +45,8 @@ def clean_text(text: str) -> str:
 
 
 def as_number(value: object) -> float:
+    if isinstance(value, list):
+        raise ValueError(f"expected a number, not {shown(value)}; this key cannot vary in that way, so give one")
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise ValueError(f"expected a number, not {shown(value)}; write it without quotes, as in 12.5")
     if isinstance(value, float) and math.isnan(value):

@@ -103,7 +103,7 @@ def _with_entries(case: Case, kind: str, entries: object, path: Path) -> tuple[A
                 record = records[found[0]]
                 given = {key: getattr(change, key) for key in entry if key in keys_of(own)}
                 given["penalties"] = frozen_prices({**record.penalties, **change.penalties})
-                records[found[0]] = attrs.evolve(record, **given, origin=f"{record.origin}, as changed by {path}")
+                records[found[0]] = attrs.evolve(record, **given, origin=f"{record.origin} (changed by {path})")
             elif lacking := [key for key, f in keys_of(own).items() if f.default is attrs.NOTHING and key not in entry]:
                 raise CaseError(
                     f"{path}: {at}: a new {kind} needs {', '.join(lacking)} too; to change one of the case's, "

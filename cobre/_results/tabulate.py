@@ -127,7 +127,18 @@ def _layout(model: Model) -> dict[str, dict[tuple[str, bool], tuple[str, bool]]]
     for node in model.nodes:
         for output in node.lp.outputs:
             if model.labels[output.kind] and (output.name, output.dual) not in layout[output.kind]:
-                layout[output.kind][output.name, output.dual] = column_name(output), output.by_block
+                taken = {
+                    "scenario",
+                    "stage",
+                    "block",
+                    "hours",
+                    output.kind,
+                    *(n for n, _ in layout[output.kind].values()),
+                }
+                name = column_name(output)
+                while name in taken:
+                    name += "_2"
+                layout[output.kind][output.name, output.dual] = name, output.by_block
     return layout
 
 

@@ -1,6 +1,7 @@
 """Users' constraints: their expressions with the parameters put in, and their bounds as arrays."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from math import inf, prod
 
 import numpy as np
@@ -14,7 +15,7 @@ from cobre._errors import CaseError, Faults, suggest
 from cobre._limits import TERM_CELLS
 from cobre._study.entities import Entities
 from cobre._study.naming import Blind, Naming
-from cobre._study.parser import Member, Parser, Spot, Sum
+from cobre._study.parser import Member, Number, Parser, Spot, Sum
 from cobre._types import Bools, Floats, Ints
 
 
@@ -63,10 +64,12 @@ def parse_formulas(
     terms = 0
     for position, constraint in enumerate(constraints):
         with faults.gathering():
-            whole, operator = reader.constraint(constraint)
             holds = counts = _where(constraint, hours.shape)
+            periods = years * (constraint.total == "year")
+            over_period = partial(_over_period, hours * counts, periods) if constraint.total else None
+            whole, operator = reader.constraint(constraint, over_period)
             if constraint.total:
-                closes[:, position] = _closing(counts, years * (constraint.total == "year"))
+                closes[:, position] = _closing(counts, periods)
                 holds = np.broadcast_to(closes[:, position, None], hours.shape)
                 whole = Sum(whole.constant, whole.times(counts.astype(np.float64)).terms)
             lower[..., position], upper[..., position] = _bounds(constraint, whole, operator, holds)
@@ -78,7 +81,7 @@ def parse_formulas(
         if parameter.expression is not None:
             with faults.gathering():
                 reader.parameter(parameter.name, Spot(parameter.origin, parameter.expression, 0), 0)
-    return Formulas(tuple(sums), lower, upper, active, closes, reader.keys_read, _notes_on_years(case))
+    return Formulas(tuple(sums), lower, upper, active, closes, reader.keys_read, _notes(case))
 
 
 def _where(constraint: Constraint, shape: tuple[int, ...]) -> Bools:
@@ -86,6 +89,11 @@ def _where(constraint: Constraint, shape: tuple[int, ...]) -> Bools:
     stages = range(shape[0]) if constraint.stages is None else constraint.stages
     where[np.ix_(stages, constraint.blocks or range(shape[1]))] = True
     return where
+
+
+def _over_period(hours: Floats, periods: Ints, rate: Number) -> Floats:
+    """A column with, for each stage, the sum of rate x hours over its period."""
+    return np.bincount(periods, (rate * hours).sum(axis=1)).astype(float)[periods, None]
 
 
 def _closing(counts: Bools, periods: Ints) -> Bools:
@@ -114,14 +122,15 @@ def _bounds(constraint: Constraint, whole: Sum, operator: str | None, holds: Boo
     return ends[0], ends[1]
 
 
-def _notes_on_years(case: Case) -> tuple[str, ...]:
+def _notes(case: Case) -> tuple[str, ...]:
     first, last = case.stages[0], case.stages[-1]
     starts_late = (first.start - (first.end - first.start) / 2).year == middle_of(first).year
     ends_early = (last.end + (last.end - last.start) / 2).year == middle_of(last).year
-    notes = []
+    unexplained = [c for c in case.constraints if c.stages == () and not any(c.origin in note for note in case.notes)]
+    notes = [f"{constraint.origin}: its list of stages is empty, so it holds nowhere" for constraint in unexplained]
     for constraint in (c for c in case.constraints if c.total == "year" and c.stages is None):
-        partial = [first] * (starts_late and not constraint.initial_total) + [last] * ends_early
-        for year in sorted({middle_of(stage).year for stage in partial}):
+        cut_short = [first] * (starts_late and not constraint.initial_total) + [last] * ends_early
+        for year in sorted({middle_of(stage).year for stage in cut_short}):
             notes.append(
                 f"{constraint.origin}: the horizon has only a part of {year}, and the whole bound applies to it"
             )
@@ -144,9 +153,13 @@ class _Reader(Naming):
         self._shape = shape[0], shape[1]
         self._meanings: dict[str, Sum | None] = {}
 
-    def constraint(self, constraint: Constraint) -> tuple[Sum, str | None]:
+    def constraint(
+        self, constraint: Constraint, over_period: Callable[[Number], Floats] | None
+    ) -> tuple[Sum, str | None]:
         place, member = f"{constraint.origin}.expression", constraint.member and Member(*constraint.member)
-        parser = Parser(constraint.expression, place, self, cells=prod(self._shape), scope=member)
+        parser = Parser(
+            constraint.expression, place, self, cells=prod(self._shape), scope=member, over_period=over_period
+        )
         whole, operator = parser.relation()
         if member and member.kind not in parser.used:
             raise CaseError(f"{place}: never uses the word {member.kind}; write it where each entity's name would go")

@@ -7,11 +7,12 @@ factor   = {"+" | "-"} (number | "@" name | call | "sum(" set "," sum ")" | "(" 
 call     = name ["(" arguments ")"]
 set      = (kind | group) ["(" key "=" value {"," key "=" value} ")"]
 
+A total may also have the factor "total(" sum ")".
 Inside "sum(", and in a constraint with for_each, the name of the kind stands for each entity in turn.
 """
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, NoReturn, Protocol, TypeAlias
 
 import numpy as np
@@ -30,6 +31,8 @@ _SPACE = re.compile(r"\s*")
 _NUMBER = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.A)
 _NAME = re.compile(r"[^\W\d]\w*(?:\.[^\W\d]\w*)?")
 _SUM = re.compile(r"sum\s*\(")
+_TOTAL = re.compile(r"total\s*\(")
+_RATE_KEY = re.compile(r"(?!.*_per_).*_(mw|m3s)")
 _SET = re.compile(r"[^,()]+")
 _PARAMETER = re.compile(r"@(\w+)")
 _RELATION = re.compile("<=|>=|==")
@@ -107,15 +110,24 @@ class Parser:
     """`cells` is the number of stages x blocks, for each of which a term may need a coefficient.
 
     `scope` has the entity that each kind's name stands for. `used` gathers those that the text names.
+    `over_period` is given for a total, and is what `total(...)` does to a rate: add it up over the hours that count.
     """
 
     def __init__(
-        self, text: str, place: str, meanings: Meanings, depth: int = 0, cells: int = 1, scope: Member | None = None
+        self,
+        text: str,
+        place: str,
+        meanings: Meanings,
+        depth: int = 0,
+        cells: int = 1,
+        scope: Member | None = None,
+        over_period: Callable[[Number], Floats] | None = None,
     ) -> None:
         EXPRESSION_LENGTH.check(len(text), place)
         self._text, self._place, self._meanings, self._depth, self._cells = text, place, meanings, depth, cells
         self._scope: Mapping[str, Member] = {scope.kind: scope} if scope else {}
         self._offset = self._rounds = 0
+        self._over_period = over_period
         self.used: set[str] = set()
         self.summed_nothing = False
 
@@ -185,15 +197,30 @@ class Parser:
             return self._meanings.parameter(name[1], spot, self._depth).times(sign)
         if self._match(_SUM):
             return self._over_set().times(sign)
+        if self._over_period and self._match(_TOTAL):
+            return self._total(self._over_period, spot).times(sign)
         if name := self._match(_NAME):
             call = Call(name[0], spot, self._arguments() if self._take("(") else ())
-            return (self._meanings.key(call) or Sum(0.0, ((1.0, call),))).times(sign)
+            value = self._meanings.key(call)
+            if value and self._over_period and _RATE_KEY.fullmatch(call.name):
+                spot.fail(
+                    f"this key is a rate, and a total is an amount; write total({call.name}(...)) to count its hours"
+                )
+            return (value or Sum(0.0, ((1.0, call),))).times(sign)
         if not self._take("("):
             spot.fail("expected a number, a variable such as name(entity), an @parameter or a bracket")
         inner = self._sum()
         if not self._take(")"):
             self._spot().fail("expected ')'; close the bracket")
         return inner.times(sign)
+
+    def _total(self, over_period: Callable[[Number], Floats], spot: Spot) -> Sum:
+        self._over_period = None
+        rate = self._sum()
+        self._over_period = over_period
+        if rate.terms or not self._take(")"):
+            spot.fail("total(...) takes keys and numbers; write variables outside it, where they are added up already")
+        return Sum(over_period(rate.constant)) if np.size(rate.constant) else rate
 
     def _set(self) -> Call:
         spot = self._spot()

@@ -40,7 +40,7 @@ def constraints(stage: Stage) -> None:
     hours = np.where(once, 1.0, np.where(varies, stage.hours, stage.total_hours))
     names = ["generic_violation", "generic_stage_violation", "constraint"]
     for name in names + ["generic_unit_violation", "generic_stage_unit_violation"] * bool(once.any()):
-        stage.report_dual("shadow_price", name, unit="unit", scale=1 / hours, loosened=True)
+        stage.report_dual("shadow_price", name, unit="unit", scale=~is_total / hours, loosened=True)
 
 
 def _values(stage: Stage, is_total: NDArray[np.bool_]) -> tuple[Expression | NDArray[np.float64], NDArray[np.bool_]]:
@@ -66,7 +66,9 @@ def _running_totals(stage: Stage, is_total: NDArray[np.bool_]) -> Expression:
     came, total = stage.state(
         "running_total", totals, unit="unit", initial=written.initial_total[is_total], lower=-np.inf, report=False
     )
-    so_far = came * (stage.index == 0 or ~stage.study.constraints.closes[stage.index - 1, is_total])
+    horizon = stage.study.constraints
+    came, total = (own.sum_by(totals.positions, len(written)) for own in (came, total))
+    so_far = came * (stage.index == 0 or ~horizon.closes[stage.index - 1])
     for terms in stage.constraint_terms():
         variable = stage[terms.variable]
         # A rate counts for its hours. An amount counts once: in each block if it has blocks, or else in the stage.
@@ -74,10 +76,12 @@ def _running_totals(stage: Stage, is_total: NDArray[np.bool_]) -> Expression:
         if terms.block is not None and len(variable.shape) == 2:
             weights = weights * (np.arange(len(stage.hours)) == terms.block)[:, None]
         amounts = (variable[terms.entities] * (terms.coefficients * weights)).sum_blocks()
-        so_far = so_far + amounts.sum_by(terms.constraints, len(written))[is_total]
-    stage.hard("running_total", total == so_far, physical=True)
-    stage.report_dual("total_price", "running_total", unit="unit")
-    return total.sum_by(totals.positions, len(written))
+        so_far = so_far + amounts.sum_by(terms.constraints, len(written))
+    stage.hard("running_total", total == so_far, where=is_total, over=written, physical=True)
+    # One more unit of room is worth what one more unit added would cost. Every stage knows that from its cuts.
+    has_ceiling = np.isfinite(horizon.by_block("upper")).any(axis=(0, 1))
+    stage.report_dual("shadow_price", "running_total", unit="unit", scale=np.where(has_ceiling, 1.0, -1.0))
+    return total
 
 
 FAMILY = Family("constraints", constraints, last=True)

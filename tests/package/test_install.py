@@ -95,7 +95,15 @@ def test_the_wheel_holds_typed_packages_and_nothing_else(sources):
     with zipfile.ZipFile(sources["wheel"]) as wheel:
         files = wheel.namelist()
     top = {name.partition("/")[0] for name in files if ".dist-info/" not in name}
-    assert top == {"cobre", "cobre_hydrothermal", "cobre_rules", "cobre_highs", "cobre_ortools"}
+    assert top == {
+        "cobre",
+        "cobre_hydrothermal",
+        "cobre_rules",
+        "cobre_folders",
+        "cobre_risk",
+        "cobre_highs",
+        "cobre_ortools",
+    }
     assert {f"{package}/py.typed" for package in top} <= set(files)
 
 

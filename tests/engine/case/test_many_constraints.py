@@ -65,6 +65,7 @@ def test_stages_by_date():
         ({"expression": "outflow(lake) <= max_outflow_m3s(lake)"}, "has no finite max_outflow_m3s"),
         ({"expression": "storage(lake) >= max_storage_hm(lake)"}, "did you mean 'max_storage_hm3'"),
         ({"total": "year", "penalty_basis": "per_hour"}, "charged once"),
+        ({"total": "year", "expression": "thermal_generation(gas) <= max_generation_mw(gas)"}, "write total"),
         ({"initial_total": 3}, "there is no total"),
     ],
 )
@@ -95,7 +96,7 @@ def test_a_quota_goes_to_the_stage_where_it_saves_most(method, price):
     assert results.lower_bound == pytest.approx(HOURS * (150 * 120 + 50 * 200 + 100 * 150))
     table = results.table("constraints")
     assert table.value.tolist() == pytest.approx([60 * HOURS, 160 * HOURS, 160 * HOURS])
-    assert table.total_price[0] == pytest.approx(200 - 120)
+    assert table.shadow_price[0] == pytest.approx(200 - 120)
 
 
 @METHODS
@@ -103,3 +104,10 @@ def test_a_yearly_total_starts_again(method):
     own = study(stages=14, expression="thermal_generation(gas) <= 100 * 720", total="year", penalty=500)
     assert solve(own, method=method).lower_bound == pytest.approx(100 * HOURS * (2 * 120 + 12 * 200))
     assert any("only a part of 2028" in note for note in own.notes)
+
+
+def test_a_key_that_is_a_rate_is_added_up_on_request():
+    own = study(expression="thermal_generation(oil) >= 0.2 * total(max_generation_mw(oil))", total="stages", stages=3)
+    results = solve(own.variant({"thermals": [{"name": "oil", "max_generation_mw": [150, 0, 50]}]}), method="sddp")
+    assert results.lower_bound == pytest.approx(HOURS * (300 * 120 + 40 * 80))
+    assert results.table("constraints").shadow_price[0] == pytest.approx(80)

@@ -21,6 +21,7 @@ MONTHS = pd.date_range("2026-12-01", periods=4, freq="MS")
         pd.Series([1, 2]),
         pd.Series([9, 1, 2, 9], index=MONTHS)[::-1],
         pd.Series([9, 1, 2, 9], index=MONTHS.to_period()),
+        pd.Series([2, 1], index=["2027-02-01", "2027-01-01"]),
         {"by_month": np.arange(1, 13)},
     ],
 )
@@ -32,7 +33,8 @@ def test_values_by_stage(load_mw):
     ("load_mw", "message"),
     [
         (pd.Series([1, 2], index=MONTHS[:2]), "0 dates in the stage from 2027-02-01"),
-        (pd.Series([1, 2], index=[1, 0]), "not in order"),
+        (pd.Series([1, 2], index=[1, 0]), "not 0, 1, 2"),
+        (pd.Series([1, 2], index=[1, 2]), "by_month"),
         (np.array([1, np.nan]), "NaN is not a value"),
     ],
 )

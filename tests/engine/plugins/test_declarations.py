@@ -188,3 +188,32 @@ def test_a_mismatch_draws_a_warning_with_both_units(amount, unit, both):
 
 def test_a_stage_knows_its_dates():
     assert [(s.start, s.end) for s in tiny_case().stages()][1] == (date(2027, 2, 1), date(2027, 3, 1))
+
+
+def built_by(build, more=""):
+    return tiny_case(more, plugins=[plugin(families=[Family("own", build, last=True)])])
+
+
+def test_a_reference_to_no_entity_gives_0_and_columns_of_one_name_are_both_kept():
+    def build(stage):
+        stage.define("generation", stage["hydro_generation"][stage.hydros.downstream], unit="MW")
+
+    table = solve(built_by(build)).table("hydros")
+    assert table.generation_mw_2.tolist() == [0, 0]
+    assert table.generation_mw.sum() == pytest.approx(40 + 100 / 0.0036 / HOURS)
+
+
+def test_one_sum_is_not_copied_to_every_bus():
+    with pytest.raises(cobre.PluginError, match="would be added at every bus"):
+        built_by(lambda s: s.add_to("load_balance", s["thermal_generation"].sum()), {"buses": [{"name": "far"}]})
+
+
+@pytest.mark.parametrize("method", ["sddp", "extensive"])
+def test_a_plugins_balance_that_cannot_close_is_named(method):
+    with pytest.raises(cobre.SolveError, match=r"a balance cannot close \(own_balance\)"):
+        solve(built_by(lambda s: s.hard("own_balance", s["storage"] == 999, physical=True)), method=method)
+
+
+def test_entities_that_no_family_uses_get_a_note():
+    study = tiny_case({"stores": [{"name": "a"}]}, plugins=[plugin(kinds=[Kind("store", "stores", [])])])
+    assert study.notes == ("the case: stores: no family in force has a variable for them, so they take no part",)
