@@ -43,6 +43,7 @@ def converted(case, out, *more):
 
 
 @pytest.mark.parametrize("name", PRICED)
+@pytest.mark.slow
 def test_a_shared_case_keeps_its_cost(name, shared, schema, tmp_path):
     expected = json.loads((shared / name / "expected.json").read_text(encoding="utf-8"))
     cost = optimum(converted(shared / name, tmp_path / "toml"), tmp_path / "out")

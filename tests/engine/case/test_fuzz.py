@@ -16,6 +16,8 @@ import pytest
 import cobre
 from engine.case.samples import full_case, full_folder, history_m3s, json_copy, month, write_file, write_folder
 
+pytestmark = pytest.mark.slow
+
 COUNT = int(os.environ.get("COBRE_FUZZ", "204"))
 FIRST = int(os.environ.get("COBRE_FUZZ_FIRST", "0"))
 NUMBERS = [

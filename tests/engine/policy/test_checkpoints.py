@@ -10,6 +10,8 @@ import pytest
 import cobre
 from support import cli, command, invoke, small_case, write_toml
 
+pytestmark = pytest.mark.slow
+
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 
 
@@ -111,7 +113,6 @@ def test_an_interrupt_keeps_the_policy(stochastic, tmp_path, stop):
 
 
 @posix_only
-@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_a_kill_at_any_moment_leaves_files_that_open(stochastic, tmp_path, seed):
     process = start_and_wait_for_a_checkpoint(stochastic, tmp_path / "out", "--scenarios", 150)

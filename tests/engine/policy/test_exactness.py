@@ -69,6 +69,7 @@ def test_costs_that_only_break_ties_count_in_the_end(tmp_path):
 
 @pytest.mark.parametrize("solver", ["highs", "ortools"])
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow
 def test_a_converged_policy_costs_its_bound_when_decisions_tie(tmp_path, solver, seed):
     """One flat fuel price makes many vertices tie under the cuts, though most of them lead to deficit."""
     rng = np.random.default_rng(seed)

@@ -11,6 +11,8 @@ DYING_SOLVER = """
 import multiprocessing, os
 import cobre, cobre_highs
 
+pytestmark = pytest.mark.slow
+
 [HIGHS] = cobre_highs.cobre_solvers()
 
 def load(program, options):

@@ -14,6 +14,8 @@ from support import parts, write_toml
 
 from .random_cases import random_case
 
+pytestmark = pytest.mark.slow
+
 OPTIONS = {"rules": {"severity": {"filling-sufficiency": "off"}}}
 
 

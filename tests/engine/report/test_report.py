@@ -88,6 +88,7 @@ def browse(tmp_path):
     return opened
 
 
+@pytest.mark.slow
 def test_a_browser_with_no_network_draws_every_chart_and_names_stay_text(awkward, browse):
     page = browse(report(awkward))
     assert (page["requests"], page["markup"], page["text"]) == ([], 0, CASE)

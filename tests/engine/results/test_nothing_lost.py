@@ -12,6 +12,8 @@ import cobre
 from cobre._results.store import locked
 from support import FIELD, cli, command, small_case, write_toml
 
+pytestmark = pytest.mark.slow
+
 OUTPUTS = FIELD / "outputs"
 CASE = OUTPUTS / "overwrite-loses-old/case.toml"
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX limits")

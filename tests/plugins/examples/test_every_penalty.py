@@ -104,6 +104,7 @@ def objective(penalty, overrides):
 
 
 @pytest.mark.parametrize("name", PENALTIES)
+@pytest.mark.slow
 def test_the_objective_moves_by_price_times_amount(name):
     penalty = PENALTIES[name]
     amount = AMOUNT * (1 if penalty.unit in CHARGED_ONCE else HOURS)
