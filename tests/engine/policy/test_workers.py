@@ -7,11 +7,11 @@ import pytest
 import cobre
 from support import cli, command
 
+pytestmark = pytest.mark.slow
+
 DYING_SOLVER = """
 import multiprocessing, os
 import cobre, cobre_highs
-
-pytestmark = pytest.mark.slow
 
 [HIGHS] = cobre_highs.cobre_solvers()
 
