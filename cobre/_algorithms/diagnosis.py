@@ -17,7 +17,7 @@ from cobre._files import write_lines
 from cobre._lp.mps import mps_lines
 from cobre._lp.program import LinearProgram, Status
 from cobre._model.convexity import Sharing, sharing_of
-from cobre._model.stage_lp import StageLP
+from cobre._model.stage_lp import StageLP, group_names
 from cobre._model.tree import Tree
 from cobre._policy.cuts import CutPool
 from cobre._policy.evidence import Trouble
@@ -129,7 +129,7 @@ def _in_tree(problem: Problem, whole: WholeTree, rows_of: Callable[[StageLP], _R
 
 def _balances(lp: StageLP) -> _Rows:
     """The rows of each limit that is marked as physical."""
-    names = np.repeat([group.name for group in lp.row_groups], [len(group.entities) for group in lp.row_groups])
+    names = group_names(lp.row_groups)
     return {name: np.flatnonzero(names == name).tolist() for name in set(names[~lp.blamable_rows].tolist())}
 
 
@@ -205,11 +205,15 @@ def _smallest_conflict(problem: Problem, program: LinearProgram, limits: _Rows) 
         return session.solve().status is Status.INFEASIBLE
 
     names = sorted(limits)
-    if names and conflicts([]):
+    if not names:
+        return []
+    if conflicts([]):
         # A family may count on a hard floor, as missing water does. The bound that it hides is then its own doing.
         floored = _floored_columns(program, rows)
         session.set_column_bounds(floored, np.full(len(floored), -np.inf), program.column_upper[floored])
-    if not names or conflicts([]) or not conflicts(names):
+        if conflicts([]):
+            return []
+    if not conflicts(names):
         return []
     found = _irreducible([], names, conflicts)
     for size in range(1, len(found)):

@@ -22,6 +22,7 @@ from cobre._lp.program import Status
 from cobre._model.convexity import Sharing, sharing_of
 from cobre._model.graph import Model
 from cobre._model.sampling import Scheme, mean_path
+from cobre._model.stage_lp import group_names
 from cobre._policy.certificate import nothing_to_gain
 from cobre._policy.evidence import Trouble
 from cobre._policy.policy import Hints, Policy, no_cuts
@@ -106,8 +107,7 @@ def _from_stage(job: Job, model: Model, policy: Policy, stage: int) -> Model:
 
 
 def _storage_slots(model: Model) -> Ints:
-    groups = model.nodes[0].lp.state_groups
-    slots = np.flatnonzero(np.repeat([group.name == _STORAGE for group in groups], [len(g.entities) for g in groups]))
+    slots = np.flatnonzero(group_names(model.nodes[0].lp.state_groups) == _STORAGE)
     if not len(slots):
         raise UsageError("this case stores no water, so it has no water values; give a case with a hydro")
     return slots

@@ -13,7 +13,7 @@ import numpy as np
 
 from cobre._case.long_tables import staged_fields
 from cobre._case.structure import keys_of
-from cobre._model.stage_lp import StageLP, names_of
+from cobre._model.stage_lp import StageLP, group_names, names_of
 from cobre._study.entities import directory_of
 from cobre._penalty import Category
 from cobre._study.study import Resolved
@@ -47,8 +47,7 @@ def _parts(study: Resolved, lps: Sequence[StageLP], applies: Mapping[str, Bools]
     yield "the cost terms", sorted(terms)
     hard = set()
     for lp in lps:
-        owners = np.repeat([group.name for group in lp.row_groups], [len(group.entities) for group in lp.row_groups])
-        hard.update(owners[lp.blamable_rows].tolist())
+        hard.update(group_names(lp.row_groups)[lp.blamable_rows].tolist())
     yield "the hard limits", sorted(hard)
     for name in ("horizon", "seasons", "uncertainty", "risk", "families"):
         yield f"[{name}]", getattr(case, name)

@@ -125,7 +125,7 @@ def _by_stage(case: Case, table: Table) -> Table:
     rows, stages, faults = [], [], Faults()
     for row, cell in enumerate(table.columns[when]):
         if when == "date":
-            found = [index for index, stage in enumerate(case.stages) if stage.start <= cell < stage.end]
+            found = [index for index, stage in enumerate(case.stages) if stage.holds(cell)]
             if not found:
                 faults.add(table.place(row), f"no stage holds {cell}; mend the date, or remove the row")
         else:

@@ -40,6 +40,9 @@ class Period:
     block_hours: tuple[float, ...] | None = number(None, above=0.0)
     season: int | None = number(None)
 
+    def holds(self, day: date) -> bool:
+        return self.start <= day < self.end
+
 
 @frozen(kw_only=True)
 class Season:

@@ -30,9 +30,9 @@ def number_stages(raw: dict[str, Any], own: type[Case], file: str, calendar: Cal
     faults.raise_any()
 
 
-def stage_holding(day: date, stages: Sequence[Period]) -> int:
+def _stage_holding(day: date, stages: Sequence[Period]) -> int:
     for index, stage in enumerate(stages):
-        if stage.start <= day < stage.end:
+        if stage.holds(day):
             return index
     raise ValueError(f"no stage holds {day}; give a day from {stages[0].start} up to, but not on, {stages[-1].end}")
 
@@ -78,7 +78,7 @@ class _Walk:
             day = as_date(name)
         except ValueError:
             raise ValueError(f'{shown(name)} is no stage; give its number, a date that it holds, or "last"') from None
-        return stage_holding(day, self.stages())
+        return _stage_holding(day, self.stages())
 
     def _by_stage(self, value: Any) -> Any:
         if isinstance(value, Dated):
@@ -95,7 +95,7 @@ def _may_name_stages(record: Any) -> bool:
 
 
 def _held_by(series: Dated, stage: Period) -> Any:
-    held = [value for day, value in zip(series.dates, series.values, strict=True) if stage.start <= day < stage.end]
+    held = [value for day, value in zip(series.dates, series.values, strict=True) if stage.holds(day)]
     if len(held) != 1:
         raise ValueError(f"the series has {len(held)} dates in the stage from {stage.start}; give one in each stage")
     return held[0]

@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 from attrs import evolve, frozen
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from cobre._lp.program import LinearProgram
@@ -153,6 +154,11 @@ class StageLP:
             column_names=list(names_of(self.column_groups, labels)),
             row_names=list(names_of(self.row_groups, labels)),
         )
+
+
+def group_names(groups: Sequence[Group]) -> NDArray[np.str_]:
+    """For each column or row, the name of its group."""
+    return np.repeat(np.array([group.name for group in groups], dtype=str), [len(group.entities) for group in groups])
 
 
 def names_of(groups: Sequence[Group], labels: Labels) -> Iterator[str]:

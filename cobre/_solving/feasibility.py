@@ -33,8 +33,9 @@ class Elastic:
     """
 
     def __init__(self, problem: Problem, index: int, pool: CutPool, moves_state: bool) -> None:
-        self._node, self._pool, self._labels = problem.model.nodes[index], pool, problem.model.labels
+        self._node, self._pool = problem.model.nodes[index], pool
         lp, program = self._node.lp, self._node.lp.program
+        self._hard_limits = lp.hard_limits(problem.model.labels)
         self._cuts = np.flatnonzero(pool.for_feasibility)
         (height, width), states, cuts = program.matrix.shape, len(lp.state_in), len(self._cuts)
         self._links, self._cut_rows = height + np.arange(states), height + states + np.arange(cuts)
@@ -65,7 +66,7 @@ class Elastic:
             return solution.status
         node, duals = self._node, solution.row_duals
         binds = np.abs(duals) > _BINDS
-        reasons = {(node.stage, name) for name, rows in node.lp.hard_limits(self._labels).items() if binds[rows].any()}
+        reasons = {(node.stage, name) for name, rows in self._hard_limits.items() if binds[rows].any()}
         reasons.update(*(self._pool.reasons[cut] for cut in self._cuts[binds[self._cut_rows]].tolist()))
         return Distance(
             value=solution.objective,
