@@ -4,8 +4,10 @@ A small reader needs none of it, and returns plain dicts. Records skip the readi
 histories is quicker with them, and can say where each entity came from.
 """
 
+from cobre._case.branching import Change, Node
 from cobre._case.calendar import months_after
 from cobre._case.entities import (
+    Delivery,
     Draw,
     GivenInflow,
     InflowModel,
@@ -14,16 +16,30 @@ from cobre._case.entities import (
     Plane,
     PlaneFit,
     Rating,
+    Release,
     TailracePiece,
 )
 from cobre._case.fields import UNREAD, PerStage, Price, Prices, frozen_prices, number, variant
 from cobre._case.grids import as_grid, from_grid, laid_over
-from cobre._case.model import Correlation, Fit, Horizon, Override, Period, Run, Sampling, Season, Stop, Uncertainty
+from cobre._case.model import (
+    Correlation,
+    Fit,
+    FutureCuts,
+    Horizon,
+    LaterStage,
+    Override,
+    Period,
+    Run,
+    Sampling,
+    Season,
+    Stop,
+    Uncertainty,
+)
 from cobre._case.structure import structure
 from cobre._case.tables import ColumnType, Table, read_table
 from cobre._case.text import read_json
 from cobre._errors import Faults, choose_from, nearest, suggest
-from cobre._limits import BLOCKS, CELLS, ENTITIES, LAGS, STAGES
+from cobre._limits import BLOCKS, CELLS, ENTITIES, LAGS, STAGES, TABLE_BYTES
 
 __all__ = [
     "BLOCKS",
@@ -31,16 +47,22 @@ __all__ = [
     "ENTITIES",
     "LAGS",
     "STAGES",
+    "TABLE_BYTES",
     "UNREAD",
+    "Change",
     "ColumnType",
     "Correlation",
+    "Delivery",
     "Draw",
     "Faults",
     "Fit",
+    "FutureCuts",
     "GivenInflow",
     "Horizon",
     "InflowModel",
+    "LaterStage",
     "Level",
+    "Node",
     "Observation",
     "Override",
     "PerStage",
@@ -50,6 +72,7 @@ __all__ = [
     "Price",
     "Prices",
     "Rating",
+    "Release",
     "Run",
     "Sampling",
     "Season",

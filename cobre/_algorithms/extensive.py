@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from cobre._algorithms.leaves import FUTURE_UNIT, Leaves
 from cobre._algorithms.simulation import Scenarios
-from cobre._errors import SolveError
+from cobre._errors import CaseError, SolveError
 from cobre._limits import TREE_NODES, TREE_NONZEROS
 from cobre._lp.assembly import Assembly
 from cobre._lp.program import Solution, Status
@@ -27,6 +28,10 @@ _MOST_ROUNDS = 2_000
 
 
 def check_size(model: Model) -> None:
+    if model.endless:
+        raise CaseError(
+            "--method extensive: an endless horizon has no last stage, so no LP holds it all; use --method sddp"
+        )
     TREE_NODES.check(model.tree_size, "--method extensive")
     TREE_NONZEROS.check(model.over_tree(lambda node: node.lp.program.matrix.nnz), "--method extensive")
 
@@ -58,6 +63,7 @@ class WholeTree:
         measure >= weights . the children's values,  for every set of weights that the risk measure can give
 
     There are too many such sets to list. The LP starts with the probabilities, and `solve` adds each that it breaks.
+    So it is with the cuts at an end: a leaf has a column for its future cost, and gets the cuts that it breaks.
     `steps` cuts the tree short after so many stages.
     """
 
@@ -73,6 +79,7 @@ class WholeTree:
         handed_on = None
         for step in range(len(self._levels)):
             handed_on = self._add_level(step, handed_on)
+        self._ends = self._add_ends() if len(self._levels) == len(tree.levels) else []
         self._lp.add_columns(1, lower=0.0, upper=0.0)  # no solver is handed an LP without columns
         if self._averse:
             self._add_values()
@@ -83,10 +90,26 @@ class WholeTree:
         session, added = self._problem.solver.open(self.program, trouble), set[bytes]()
         for _ in range(_MOST_ROUNDS):
             solution = session.solve()
-            if solution.status is not Status.OPTIMAL or (rows := self._broken_measures(solution, added)) is None:
+            if solution.status is not Status.OPTIMAL:
                 return solution
-            session.add_rows(rows, np.zeros(rows.shape[0]), np.full(rows.shape[0], np.inf))
-        raise SolveError(f"the risk measure gave new weights in each of {_MOST_ROUNDS} solves of the tree; use SDDP")
+            measures = self._broken_measures(solution, added)
+            broken = [] if measures is None else [(measures, np.zeros(measures.shape[0]))]
+            broken += [rows for end in self._ends if (rows := end.broken_cuts(solution.values))]
+            if not broken:
+                return solution
+            for matrix, lower in broken:
+                session.add_rows(matrix, lower, np.full(len(lower), np.inf))
+        raise SolveError(
+            f"the risk measure or the cuts at the end gave new rows in each of {_MOST_ROUNDS} solves of the tree; use "
+            "SDDP"
+        )
+
+    def _after_horizon(self, solution: Solution) -> Floats:
+        """Each leaf's future cost, in the money of the stage after it."""
+        costs = np.zeros(len(self._levels[-1].node))
+        for end in self._ends:
+            costs[end.visits] = end.costs(solution.values)
+        return costs
 
     def _broken_measures(self, solution: Solution, added: set[bytes]) -> csr_array | None:
         """The rows `measure - weights . children >= 0` that a solution breaks, less those `added` before."""
@@ -127,15 +150,18 @@ class WholeTree:
                 for limit in node.lp.last_resorts:
                     if used := np.count_nonzero((values[:, limit.columns] > NOTICEABLE).any(axis=1) & decided[visits]):
                         trouble.last_resorts[limit.group.name, node.stage] += int(used)
+        costs[-1] += self._model.nodes[-1].discount * self._after_horizon(solution)
         return Plan(
             tuple(states), self._tree.values(costs)[0], np.nan if undecided else self._tree.mean(costs), settled=True
         )
 
     def simulate(self, solution: Solution, scenarios: Scenarios, trouble: Trouble) -> Iterator[Batch]:
         """The solution holds every decision already, so a scenario is read from it."""
+        last, future_costs = self._model.nodes[-1], self._after_horizon(solution)
         for numbers in scenarios.batches():
             paths = scenarios.sampler.paths(numbers)
-            yield tabulate(self._model, paths, self._operated(solution, paths, trouble))
+            after_horizon = last.present_value * last.discount * future_costs[self._tree.visits_of(paths.outcomes)[-1]]
+            yield tabulate(self._model, paths, self._operated(solution, paths, trouble), after_horizon)
 
     def _operated(self, solution: Solution, paths: Paths, trouble: Trouble) -> Iterator[Operated]:
         for step, visits in enumerate(self._tree.visits_of(paths.outcomes)):
@@ -184,6 +210,18 @@ class WholeTree:
             self.copies[-1].append(Copies(index, visits, columns, rows))
         return handed_on
 
+    def _add_ends(self) -> list[Leaves]:
+        ends, level = [], self._levels[-1]
+        for index, visits, columns, _ in self.copies[-1]:
+            node = self._model.nodes[index]
+            if given := self._model.futures[node.future].given:
+                weights = (0.0 if self._averse else node.present_value * node.discount) * level.probability[visits]
+                memories = self._tree.steps[-1].memory[visits]
+                ends.append(
+                    Leaves(self._lp, given, visits, columns[:, node.lp.state_out], memories, weights, self._money)
+                )
+        return ends
+
     def _add_values(self) -> None:
         """A visit's value row reads:  value - own cost - discount x the measure of its children's values = 0."""
         whole, discounts = self._lp, np.ones(1)
@@ -200,6 +238,8 @@ class WholeTree:
                 self._add_measure(future, parent_rows[parents, None], discounts[parents, None], values[children])
             self._value_rows.append(rows)
             parent_rows, discounts = rows, np.array([node.discount for node in nodes])
+        for end in self._ends:
+            whole.enter(parent_rows[end.visits], end.future_columns, -discounts[end.visits] * FUTURE_UNIT)
 
     def _add_measure(self, future: int, parent_rows: Ints, discounts: Floats, children: Ints) -> None:
         """`children` has the (parents, outcomes) value columns; the other two are columns of one entry a parent."""

@@ -86,10 +86,16 @@ class Passes:
             replayed = None if paths.replayed is None else paths.replayed[:, step]
             return _Visits(paths.nodes[:, step], points, paths.noise[:, step], replayed, None)
 
-        present_values = np.array([node.present_value for node in model.nodes])
+        discounts, present_value = (
+            np.array([node.discount for node in model.nodes]),
+            model.nodes_of(model.start)[0].present_value,
+        )
+        steps = paths.nodes.shape[1]
         remembered, costs, slight_cost, trials = start.memories.copy(), np.zeros(len(start)), 0.0, []
-        for step, (nodes, done) in enumerate(zip(paths.nodes.T, self._walk(entering, mends), strict=True)):
-            costs += present_values[nodes] * done.costs
+        for step, (nodes, done) in enumerate(zip(paths.nodes.T, self._walk(entering, steps, mends), strict=True)):
+            # A path through an endless horizon has to stop. The cuts stand for all that it leaves out.
+            costs += present_value * (done.objectives if model.endless and step == steps - 1 else done.costs)
+            present_value *= discounts[nodes[0]]
             slight_cost += float(done.slight_costs.mean())
             for node, own in grouped(nodes) if tree_memories else ():
                 remembered[own] = model.nodes[node].inputs.step(remembered[own], paths.opening_noise[own, step]).memory
@@ -107,7 +113,7 @@ class Passes:
             points = Points(names, parents.states[level.parent], parents.memories[level.parent])
             return _Visits(level.node, points, level.noise, None, None if following is None else following[step])
 
-        by_level = self._walk(entering, mends)
+        by_level = self._walk(entering, len(tree.levels), mends)
         costs = [done.costs for done in by_level]
         cost, values = tree.values(costs)
         # Where every outcome has weight, bounds that meet at the start meet everywhere.
@@ -159,10 +165,10 @@ class Passes:
         left = points[np.setdiff1d(point, point[infeasible])]
         return left, self.cuts_at(future, left, rough)
 
-    def _walk(self, entering: Callable[[int, Operation | None], _Visits], mends: bool) -> list[Operation]:
+    def _walk(self, entering: Callable[[int, Operation | None], _Visits], steps: int, mends: bool) -> list[Operation]:
         """Each step's operation. `entering` gives a step's visits, from the operation of the step before."""
         done: list[Operation] = []
-        while len(done) < self._model.steps:
+        while len(done) < steps:
             nodes, points, noise, replayed, planned = entering(len(done), done[-1] if done else None)
             met = [table for table in (noise, replayed, planned) if table is not None]
             firsts, alike = _distinct(nodes[:, None], points.states, points.memories, *met)
@@ -272,7 +278,7 @@ class Passes:
     def _tour(self, index: int) -> Ints:
         if index not in self._tours:
             node = self._model.nodes[index]
-            self._tours[index] = _tour(node.noise * node.inputs.scale)
+            self._tours[index] = _tour(node.inputs.moves(node.noise))
         return self._tours[index]
 
 

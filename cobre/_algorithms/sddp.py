@@ -2,6 +2,9 @@
 
 With sampled passes, an iteration is a forward pass and then a backward one. Where a pass covers the whole tree, the
 order is turned round. The forward pass then comes last, under the very cuts that are saved, so its cost is theirs.
+
+In an endless horizon a path goes several times round the stages that repeat. Each round of a backward pass takes the
+bound closer to the optimum by that round's discount, so a bound with a few cuts is far too low, and still valid.
 """
 
 import math
@@ -21,6 +24,7 @@ from cobre._model.convexity import Sharing
 from cobre._model.graph import Model
 from cobre._model.sampling import Paths, Sampler, Scheme
 from cobre._model.tree import Tree
+from cobre._policy.certificate import UNSEEN_WEIGHT
 from cobre._policy.evidence import Evidence, Sample, Trouble
 from cobre._policy.policy import Iteration, Policy
 from cobre._solving.node_solver import NodeFailure
@@ -46,20 +50,33 @@ class Schedule:
             raise CaseError(
                 'run.training: forward_passes = "all" cannot list fresh draws; train in_sample, or give a number'
             )
+        if every and model.endless and not scheme.series:
+            raise CaseError('run.forward_passes: "all" cannot list the paths of an endless horizon; give a number')
         if sharing is Sharing.NEVER:
             unused = "" if scheme.in_sample else ", and [run.training] was not used"
             self.notes.append(
                 f"truncated or negative inflows make cuts hold for one history only, "
                 f"so each pass walked the whole tree{unused}"
             )
-        if sharing is Sharing.NEVER or (scheme.in_sample and (every or model.path_count == 1)):
+        if sharing is Sharing.NEVER or (scheme.in_sample and not model.endless and (every or model.path_count == 1)):
             self.tree = Tree(model, 'run.forward_passes = "all"')
             self.passes = model.path_count
         else:
             self.passes = len(scheme.series.labels) if every and scheme.series else int(run.forward_passes)
-        DRAWS.check(self.passes * model.steps * model.nodes[0].noise.shape[1], "run.forward_passes")
+            self.passes = 1 if scheme.in_sample and model.certain else self.passes
+        DRAWS.check(
+            self.passes * model.steps_until(UNSEEN_WEIGHT) * model.nodes[0].noise.shape[1], "run.forward_passes"
+        )
         check_rules(run, self.tree is not None, model.risk_averse)
         self.sampler = Sampler(model, scheme, (run.seed, _TRAINING_STREAM, run.training.seed or 0))
+
+    def steps(self, iteration: int) -> int:
+        """The length of an iteration's paths. Most are short, and a few reach the states that only many rounds do.
+
+        The rest of an endless horizon counts for 1/2, then 1/4, 1/2, 1/16, 1/2, 1/4, 1/2, 1/100, and so again.
+        """
+        halvings = iteration & -iteration  # the largest power of 2 that divides it
+        return self.sampler.model.steps_until(max(0.5 ** min(halvings, 64), UNSEEN_WEIGHT))
 
 
 class Trainer:
@@ -114,7 +131,7 @@ class Trainer:
 
     def _iterate_on_paths(self, number: int) -> None:
         passes, sampler, first = self._passes, self._schedule.sampler, self.policy.paths_drawn
-        paths = sampler.paths(range(first, first + self._schedule.passes))
+        paths = sampler.paths(range(first, first + self._schedule.passes), self._schedule.steps(number))
         name, forward_cost = f"iteration {number}, forward pass", None
         if not sampler.scheme.in_sample:
             # Off the tree, a limit that cannot be kept says nothing of the Model. The paths' openings stand in.
@@ -154,8 +171,10 @@ class Trainer:
         sampler = Sampler(self._team.worker.model, Scheme(), (self._run.seed, _TESTING_STREAM, number))
         batches = (range(first, min(first + _TESTED_AT_ONCE, count)) for first in range(0, count, _TESTED_AT_ONCE))
         name = f"the test after iteration {number}, scenario"
-        cuts_before = aside.feasibility_cuts
-        costs = np.concatenate([aside.forward(sampler.paths(batch), name, mends=True).costs for batch in batches])
+        cuts_before, steps = aside.feasibility_cuts, sampler.model.steps_until(UNSEEN_WEIGHT)
+        costs = np.concatenate(
+            [aside.forward(sampler.paths(batch, steps), name, mends=True).costs for batch in batches]
+        )
         self._passes.solves += aside.solves
         self._passes.trouble.add(aside.trouble)
         if aside.feasibility_cuts > cuts_before:
@@ -165,7 +184,11 @@ class Trainer:
     def _record(self, evidence: Evidence, forward_cost: float, earlier: Trouble) -> None:
         """`earlier` is the iteration's trouble before the passes that speak for the policy as it now is."""
         policy, passes = self.policy, self._passes
-        cuts, trouble = tuple(pool.snapshot() for pool in self._team.worker.cuts), earlier + passes.trouble
+        worker, trouble = self._team.worker, earlier + passes.trouble
+        cuts = tuple(
+            pool.snapshot() if future.edges else empty
+            for future, pool, empty in zip(worker.model.futures, worker.cuts, policy.cuts, strict=True)
+        )
         row = Iteration(
             iteration=len(policy.history) + 1,
             lower_bound=evidence.lower_bound,

@@ -7,9 +7,11 @@ import numpy as np
 from attrs import frozen
 
 from cobre._case.model import Run
+from cobre._errors import CaseError
 from cobre._model.graph import Model, grouped
 from cobre._model.sampling import Paths, Sampler, Scheme
 from cobre._model.tree import Tree
+from cobre._policy.certificate import UNSEEN_WEIGHT
 from cobre._policy.evidence import Plan, Trouble
 from cobre._results.tabulate import Batch, Operated, tabulate
 from cobre._solving.avoidance import unavoidable_values
@@ -23,16 +25,21 @@ _SIMULATION_STREAM = 2
 _USUAL_SCENARIOS = 100
 _BATCH_SIZE = 100_000
 _MOST_A_BATCH = 100
+_UNSEEN_ON_ONE_PATH = 1e-6
 
 
 @frozen(eq=False)
 class Scenarios:
-    """The paths to simulate."""
+    """The paths to simulate. Those of an endless horizon go past its last stage, to measure what comes after it."""
 
     sampler: Sampler
     count: int
     drawn_from: Literal["whole-tree", "tree", "elsewhere"]
     notes: tuple[str, ...] = ()
+
+    @property
+    def steps(self) -> int:
+        return self.sampler.model.steps_until(_UNSEEN_ON_ONE_PATH if self.drawn_from == "whole-tree" else UNSEEN_WEIGHT)
 
     def batches(self) -> list[range]:
         size = min(max(_BATCH_SIZE // self.sampler.model.lp_size, 1), _MOST_A_BATCH)
@@ -43,11 +50,15 @@ def choose_scenarios(model: Model, run: Run, scheme: Scheme) -> Scenarios:
     stream, wanted = (run.seed, _SIMULATION_STREAM, run.simulation.seed or 0), run.scenarios
     if scheme.series:
         return _replays(model, scheme, stream, wanted)
+    if wanted == "all" and model.endless:
+        if not model.certain:
+            raise CaseError('run.scenarios: "all" cannot list the paths of an endless horizon; give a number')
+        wanted = 1
     tree = Tree(model, 'run.scenarios = "all"') if wanted == "all" else None
     sampler = Sampler(model, scheme, stream, tree)
     if wanted == "all":
         return Scenarios(sampler, model.path_count, "whole-tree" if scheme.in_sample else "elsewhere")
-    if scheme.in_sample and model.path_count == 1:
+    if scheme.in_sample and model.certain:
         return Scenarios(sampler, 1 if wanted is None else wanted, "whole-tree")
     return Scenarios(
         sampler, _USUAL_SCENARIOS if wanted is None else wanted, "tree" if scheme.in_sample else "elsewhere"
@@ -58,10 +69,11 @@ def _replays(model: Model, scheme: Scheme, stream: tuple[int, ...], wanted: int 
     """Each series is replayed once. More rounds make sense only if something else varies, such as the load."""
     assert scheme.series
     listed, notes = len(scheme.series.labels), []
-    more_varies = any(len(future.edges) > 1 for future in model.futures)
+    more_varies = any(len(future.edges) > 1 for future in model.futures) or (model.endless and not model.certain)
     for node in model.nodes:
         replayed = np.flatnonzero(~np.isnan(scheme.series.inflows[:, node.stage]).any(axis=0))
-        more_varies |= bool(np.delete(node.inputs.scale, replayed).any())
+        moves = np.abs(node.inputs.scale) + np.ptp(node.inputs.moves(node.noise), axis=0)
+        more_varies |= bool(np.delete(moves, replayed).any())
     if wanted is None or wanted == "all":
         count = listed
     elif wanted > listed and not more_varies:
@@ -77,6 +89,7 @@ def _replays(model: Model, scheme: Scheme, stream: tuple[int, ...], wanted: int 
 class Visit(NamedTuple):
     """One node, solved for the paths in the rows `paths`."""
 
+    step: int
     node: int
     paths: Ints
     decisions: Decisions
@@ -97,7 +110,7 @@ def walk(worker: Worker, paths: Paths, leads: Mapping[int, Lead], planned: Seque
                 eases=True,
             )
             states[own], memories[own] = decisions.values[:, model.nodes[node].lp.state_out], decisions.memories
-            yield Visit(node, own, decisions)
+            yield Visit(step, node, own, decisions)
 
 
 def operated(problem: Problem, visit: Visit, trouble: Trouble) -> Operated:
@@ -124,8 +137,25 @@ class _Simulate:
     planned: Sequence[Floats] | None
 
     def run(self, worker: Worker) -> tuple[Batch, Trouble]:
-        trouble, visits = Trouble(), walk(worker, self.paths, self.leads, self.planned)
-        return tabulate(worker.model, self.paths, (operated(worker.problem, v, trouble) for v in visits)), trouble
+        model, trouble = worker.model, Trouble()
+        after_horizon = np.zeros(len(self.paths.numbers))
+
+        def listed_stages() -> Iterator[Operated]:
+            """What lies past them is added up on the way, in the money of stage 0."""
+            present_value = np.cumprod([1.0, *(model.nodes[node].discount for node in self.paths.nodes[0])])
+            for visit in walk(worker, self.paths, self.leads, self.planned):
+                made = visit.decisions
+                if visit.step < model.steps:
+                    yield operated(worker.problem, visit, trouble)
+                else:
+                    trouble.add(made.learned.trouble)
+                    after_horizon[visit.paths] += present_value[visit.step] * model.nodes[visit.node].lp.cost_of(
+                        made.values
+                    )
+                if visit.step == len(present_value) - 2:
+                    after_horizon[visit.paths] += present_value[-1] * made.future_costs
+
+        return tabulate(model, self.paths, listed_stages(), after_horizon), trouble
 
 
 def simulate_policy(team: Team, scenarios: Scenarios, plan: Plan | None, trouble: Trouble) -> Iterator[Batch]:
@@ -140,7 +170,7 @@ def simulate_policy(team: Team, scenarios: Scenarios, plan: Plan | None, trouble
 
     [leads] = team.map([_Pilot(sampler.paths([0]))])
     for first in range(0, len(batches), team.size):
-        drawn = map(sampler.paths, batches[first : first + team.size])
+        drawn = (sampler.paths(numbers, scenarios.steps) for numbers in batches[first : first + team.size])
         for batch, own in team.map([_Simulate(paths, leads, planned(paths)) for paths in drawn]):
             trouble.add(own)
             yield batch

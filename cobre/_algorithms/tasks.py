@@ -21,7 +21,10 @@ NO_DISTANCE = 1e-9
 
 
 class Operation(NamedTuple):
-    """A row for each point. `objectives` add the discounted future to `costs`, of which `slight_costs` break ties."""
+    """A row for each point. `objectives` add the discounted future to `costs`, of which `slight_costs` break ties.
+
+    At an end with given cuts, nothing more is solved, so `costs` hold the future too.
+    """
 
     objectives: Floats
     costs: Floats
@@ -39,11 +42,12 @@ class Operate:
     planned: Floats | None
 
     def run(self, worker: Worker) -> tuple[Operation, list[Learned]]:
-        lp, slight = worker.model.nodes[self.lead.node].lp, worker.problem.slight[self.lead.node]
+        node, slight = worker.model.nodes[self.lead.node], worker.problem.slight[self.lead.node]
+        lp, at_given_end = node.lp, worker.model.futures[node.future].given is not None
         made = worker.decide(self.lead, self.points, self.noise, self.replayed, self.planned)
         operation = Operation(
             objectives=made.optima.of(Optimum.objectives),
-            costs=lp.cost_of(made.values),
+            costs=lp.cost_of(made.values) + (node.discount * made.future_costs if at_given_end else 0.0),
             slight_costs=made.values @ (lp.program.cost * slight),
             states=made.values[:, lp.state_out],
             memories=made.memories,

@@ -39,7 +39,7 @@ class RuleBook:
     """The rules in force, each with its final severity and options."""
 
     def __init__(self, parts: Loaded, choice: StrPath | None) -> None:
-        self._study, self._host = parts.study, parts.host
+        self._study, self._host, self._parts = parts.study, parts.host, parts
         host, case = parts.host, parts.study.case
         if choice is not None and str(choice) not in host.rule_sets and not Path(choice).is_file():
             raise UsageError(
@@ -78,7 +78,7 @@ class RuleBook:
                 continue
             plugin = host.origin(rule) if rule.name in host.rules else None  # an ordering from [rules] is our own code
             with blaming(plugin, f"in rule {rule.name!r}") if plugin else nullcontext():
-                breach = rule.check(self._study, *([] if results is None else [results]), **rule.options)
+                breach = self._on_study(rule) if results is None else rule.check(self._study, results, **rule.options)
                 if breach is not None and not isinstance(breach, Breach):
                     raise PluginError(
                         f"plugin {plugin!r}: rule {rule.name!r} returned {breach!r}; return a Breach or None"
@@ -87,6 +87,15 @@ class RuleBook:
                     worst = json.loads(json.dumps(dict(breach.worst), default=_plain), parse_constant=lambda _: None)
                     found.append(Finding(rule.name, rule.severity, breach.count, breach.message, worst))
         return sorted(found, key=lambda finding: finding.severity != "error")
+
+    def _on_study(self, rule: Rule) -> Breach | None:
+        """What a rule finds in the case's own values or, failing that, in those of its nodes and outcomes."""
+        if (breach := rule.check(self._study, **rule.options)) is not None:
+            return breach
+        for title, layer in self._parts.layers:
+            if isinstance(breach := rule.check(layer, **rule.options), Breach):
+                return attrs.evolve(breach, message=f"Under {title}: {breach.message}")
+        return breach
 
     def enforce(self, findings: list[Finding]) -> None:
         errors = {finding.rule for finding in findings if finding.severity == "error"}

@@ -42,7 +42,7 @@ class Job:
         self.rules.enforce(self.findings)
 
     def model(self, seed: int) -> Model:
-        return self.parts.model(self.parts.process.noise.openings(seed))
+        return self.parts.model(seed)
 
     @contextmanager
     def team(self, problem: Problem, policy: Policy, workers: int = 1, folder: Path | None = None) -> Iterator[Team]:

@@ -10,40 +10,48 @@ from threadpoolctl import ThreadpoolController
 
 from cobre._api.sources import Source, read_case, require_plugins, with_overlays
 from cobre._blame import blaming
-from cobre._build.builder import Builder, Built
-from cobre._build.chain import chain
+from cobre._build.builder import Builder, Built, View
 from cobre._build.digest import digests
+from cobre._build.ends import Ends, ends_of
 from cobre._build.families import InForce, families_in_force
+from cobre._build.joining import joined
 from cobre._build.measures import ChosenMeasure, measure_in_force
 from cobre._build.stage import Author, Stage
+from cobre._build.terms import Binder
 from cobre._case.model import Case
-from cobre._errors import Faults
+from cobre._case.toml_reader import with_future_read
+from cobre._errors import CaseError, Faults
 from cobre._model.fingerprint import Fingerprint, fingerprint
 from cobre._model.graph import Model
 from cobre._model.stage_lp import StageLP
-from cobre._penalty import Penalty
+from cobre._penalty import SYSTEM, Category, Penalty
 from cobre._plugins.host import Host
 from cobre._scenarios.process import Process, build_process
+from cobre._scenarios.shifts import INPUT_KEYS
+from cobre._study.edited import layers
 from cobre._study.face import Study
 from cobre._study.study import Resolved, resolve
 from cobre._types import Bools, Floats
 
 
-def load(path: Source, *, overlays: Source | Iterable[Source] = (), plugins: Iterable[object] = ()) -> Study:
+def load(
+    path: Source, *, overlays: Source | Iterable[Source] = (), plugins: Iterable[object] = (), reader: str | None = None
+) -> Study:
     """Read a case, lay overlays over it in order, and resolve its penalties.
 
     The case and each overlay is a path, or a dict with the keys of the TOML file. A dict may hold numpy arrays and
-    pandas objects. `plugins` adds to the installed ones: paths of .py files, or objects with hooks.
+    pandas objects. `plugins` adds to the installed ones: paths of .py files, or objects with hooks. `reader`
+    names the reader of the case's format, where the one that recognises it is not wanted.
     Raises CaseError with every fault found, or PluginError.
     """
     host = Host(plugins)
-    return _study_from(lambda faults: read_case(path, host, faults), overlays, host)
+    return _study_from(lambda faults: read_case(path, host, faults, reader), overlays, host)
 
 
 def _study_from(read: Callable[[Faults], Case], overlays: Source | Iterable[Source], host: Host) -> Study:
     faults = Faults()
     with faults.gathering(), _blas().limit(limits=1):  # threads only slow the fits' many small matrices
-        return study_of(with_overlays(read(faults), overlays, host, faults), host, faults)
+        return study_of(with_future_read(with_overlays(read(faults), overlays, host, faults), faults), host, faults)
     raise faults.error()
 
 
@@ -54,8 +62,11 @@ def study_of(case: Case, host: Host, faults: Faults) -> Study:
         """Called when a price is first read, by which time there is a study to hand to the plugin."""
         if not callable(penalty.default):
             return penalty.default
-        with blaming(host.origin(penalty), f"in the default of {penalty.name}"):
-            return np.broadcast_to(penalty.default(study), (study.stage_count, len(resolved.labels[penalty.entity])))
+        own = _default_in(study, penalty, host)
+        if penalty.category is not Category.LAST_RESORT:
+            return own
+        # A last resort must be dearer than whatever it could save in any later node or outcome.
+        return own + sum(np.fmax(_default_in(layer, penalty, host) - own, 0.0) for _, layer in loaded(study).layers)
 
     families = families_in_force(case, host.families, host.origin, faults)
     named = case.risk.measure or host.default(host.risk_measures)
@@ -64,13 +75,34 @@ def study_of(case: Case, host: Host, faults: Faults) -> Study:
     with faults.gathering():
         study = _Study(resolved, host, build_process(resolved), families, measure)
         in_use = loaded(study).built.kinds_with_variables
-        vars(study)["notes"] += tuple(
+        _check_bounded(loaded(study))
+        vars(study)["notes"] += loaded(study).ends.notes + tuple(
             f"{case.place_of(kind.plural)}: no family in force has a variable for them, so they take no part"
             for name, kind in host.kinds.items()
             if case.records(name) and name not in in_use
         )
     faults.raise_any()
     return study
+
+
+def _default_in(study: Study, penalty: Penalty, host: Host) -> Floats:
+    assert callable(penalty.default)
+    shape = study.stage_count, 1 if penalty.entity == SYSTEM else len(study.entities(penalty.entity))
+    with blaming(host.origin(penalty), f"in the default of {penalty.name}"):
+        return np.broadcast_to(np.asarray(penalty.default(study), dtype=float), shape)
+
+
+def _check_bounded(parts: "Loaded") -> None:
+    """Training an endless horizon starts from a floor on its cost, since no last stage gives it one."""
+    first = parts.resolved.timeline.repeat_from
+    for lp in parts.built.lps if first is not None else ():
+        if lp.index >= (first or 0) and lp.least_cost() == -np.inf:
+            raise CaseError(
+                f"{parts.study.case.place_of('horizon.repeat_from')}: stage {lp.index} pays a negative price on an "
+                "amount "
+                "with no upper limit, so nothing bounds the cost of an endless horizon; limit that amount, or raise "
+                "its price"
+            )
 
 
 @frozen(eq=False)
@@ -92,12 +124,26 @@ class Loaded:
     def digests(self) -> dict[str, str]:
         return digests(self.resolved, self.built.lps, self.built.applies)
 
-    def model(self, openings: Sequence[Floats], lps: Sequence[StageLP] | None = None) -> Model:
-        return chain(self.resolved, self.process, self.measure, lps or self.built.lps, openings)
+    @cached_property
+    def ends(self) -> Ends:
+        return ends_of(self.resolved, self.built.by_branch[-1], self.process.memory_names)
+
+    @cached_property
+    def layers(self) -> list[tuple[str, Study]]:
+        """A few studies that between them hold every price and limit of the nodes and outcomes, each with a title."""
+        return [(title, _Edited(own, self.study)) for title, own in layers(self.resolved, INPUT_KEYS)]
+
+    def model(self, seed: int, first_stage: Sequence[StageLP] | None = None) -> Model:
+        """`first_stage` stands in for the LPs of that stage's branches."""
+        lps = [first_stage or self.built.by_branch[0], *self.built.by_branch[1:]]
+        return joined(self.resolved, self.process, self.measure, lps, self.ends.cuts, self.process.noise.openings(seed))
 
     def fingerprint(self, model: Model) -> Fingerprint:
-        lps = [self.builder.for_any_start(node.lp) for node in model.nodes]
-        return fingerprint(model, lps, [self.process.noise.recipe(node.stage) for node in model.nodes])
+        for_any_start, noise = cache(self.builder.for_any_start), self.process.noise
+        recipes = [
+            np.concatenate([noise.recipe(node.stage), node.noise[:, noise.width :].ravel()]) for node in model.nodes
+        ]
+        return fingerprint(model, [for_any_start(node.lp) for node in model.nodes], recipes)
 
 
 class _Study(Study):
@@ -111,7 +157,12 @@ class _Study(Study):
         hard = tuple(sorted(own.family.name for own in families if own.author.hardened))
         super().__init__(resolved, hard, (*resolved.notes, *process.notes))
         vars(self)["_loaded"] = Loaded(
-            self, resolved, host, process, Builder(self, resolved, process, families), measure
+            self,
+            resolved,
+            host,
+            process,
+            Builder(self, resolved, process, families, lambda own: _Edited(own, self)),
+            measure,
         )
 
     def applies(self, penalty: Penalty | str) -> Bools:
@@ -135,6 +186,19 @@ class _Study(Study):
     def stages(self) -> Iterator[Stage]:
         builder = self._loaded.builder
         return (builder.stage(draft, Author()) for draft in builder.drafts())
+
+
+class _Edited(_Study):
+    """A study with the changes of some nodes or outcomes."""
+
+    def __init__(self, resolved: Resolved, whole: Study) -> None:
+        Study.__init__(self, resolved, whole.hard_families, whole.notes)
+        vars(self).update(_loaded=loaded(whole), _edited=resolved)
+
+    def stages(self) -> Iterator[Stage]:
+        builder, resolved = self._loaded.builder, vars(self)["_edited"]
+        view = View(self, resolved, Binder(resolved))
+        return (builder.stage(draft, Author(), view) for draft in builder.drafts(view))
 
 
 def loaded(case: Study | Source) -> Loaded:

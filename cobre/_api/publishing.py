@@ -10,6 +10,7 @@ from attrs import asdict, frozen
 from cobre._algorithms.simulation import Scenarios
 from cobre._api.job import Job
 from cobre._api.study_files import write_study
+from cobre._case.grids import as_series
 from cobre._model.graph import Model
 from cobre._policy.certificate import USUAL_WIDTH, Certificate, Terms, certify, remarks, what_if
 from cobre._policy.evidence import Evidence, Sample, Trouble
@@ -20,6 +21,7 @@ from cobre._results.store import RESULTS_FORMAT, Store, write_summary
 from cobre._results.tabulate import Batch
 from cobre._results.tally import Tally
 from cobre._results.writer import write_convergence, write_csv_copies, write_cuts, write_simulation
+from cobre._study.face import Study
 
 _SPOT_CHECKED = (
     "some cuts come from a policy of format 1, which knows its plugins by name only; they passed a test along one "
@@ -87,7 +89,14 @@ class Publisher:
         if outcome.differences:
             return what_if(outcome.differences)
         widest = self.job.settings.stop.statistical_gap or USUAL_WIDTH
-        terms = Terms(outcome.convex, outcome.model.risk_averse, widest, strict=not outcome.trouble[0].loose_answers)
+        unseen = outcome.model.weight_after(outcome.scenarios.steps)
+        terms = Terms(
+            outcome.convex,
+            outcome.model.risk_averse,
+            widest,
+            strict=not outcome.trouble[0].loose_answers,
+            unseen=unseen,
+        )
         return certify(outcome.evidence, simulated, terms)
 
     def _summary(self, outcome: Outcome, certificate: Certificate) -> dict[str, Any]:
@@ -121,10 +130,7 @@ class Publisher:
                     for (name, stage), solves in sorted(training.last_resorts.items())
                 ],
             },
-            "stages": [
-                {"start": str(stage.start), "end": str(stage.end), "hours": sum(stage.block_hours or ())}
-                for stage in job.study.case.stages
-            ],
+            **_calendar(job.study),
             "notes": [
                 *job.notes,
                 *outcome.scenarios.notes,
@@ -133,3 +139,24 @@ class Publisher:
                 *([_SPOT_CHECKED] if outcome.policy and outcome.policy.spot_checked else []),
             ],
         }
+
+
+def _calendar(study: Study) -> dict[str, Any]:
+    """The stages, as a study that takes these cuts needs to know them."""
+    case = study.case
+    rates = as_series(case.horizon.annual_discount_rate, study.stage_count).tolist()
+    rates += [
+        rates[-1] if stage.annual_discount_rate is None else stage.annual_discount_rate for stage in case.later_stages
+    ]
+    dates = [(stage.start, stage.end) for stage in case.stages] + [
+        (stage.start, stage.end) for stage in case.later_stages
+    ]
+    stages = [
+        {"start": str(start), "end": str(end), "hours": hours, "annual_discount_rate": rate}
+        for (start, end), hours, rate in zip(dates, study.timeline.hours.tolist(), rates, strict=True)
+    ]
+    return {
+        "stages": stages[: study.stage_count],
+        "later_stages": stages[study.stage_count :],
+        "repeat_from": case.horizon.repeat_from,
+    }

@@ -189,7 +189,7 @@ def _measured(team: Team, policy: Policy, scenarios: Scenarios) -> Policy:
     cheap = model.tree_size <= min(scenarios.count * model.steps, _MEASURED_UNASKED)
     evidence = policy.evidence or Evidence(passes.lower_bound())
     last_trouble = policy.last_trouble if policy.evidence else passes.trouble
-    if not evidence.plan and (asked or cheap):
+    if not evidence.plan and not model.endless and (asked or cheap):
         try:
             evidence = evolve(
                 evidence, plan=passes.measure(scenarios.sampler.tree or Tree(model, "the policy"), "the whole tree")
@@ -261,7 +261,11 @@ def _workers(job: Job, model: Model, scenarios: Scenarios, passes: int, iteratio
     """Unless told, use every core, but only where there is enough work in parallel to pay for starting them."""
     if job.settings.workers is not None:
         return job.settings.workers
-    lanes = math.ceil(min(passes, model.path_count) / points_a_task(model)) if iterations > 0 else 1
+    lanes = (
+        math.ceil((passes if model.endless else min(passes, model.path_count)) / points_a_task(model))
+        if iterations > 0
+        else 1
+    )
     training_solves = iterations * passes * sum(len(node.noise) for node in model.nodes) if lanes > 1 else 0
-    solves = training_solves + _SOLVES_A_SIMULATED_STAGE * scenarios.count * model.steps
+    solves = training_solves + scenarios.count * ((_SOLVES_A_SIMULATED_STAGE - 1) * model.steps + scenarios.steps)
     return min(available_cores(), max(lanes, scenarios.count // 4)) if solves * model.lp_size > _WORTH_WORKERS else 1

@@ -16,6 +16,7 @@ from cobre._lp.mps import mps_lines
 from cobre._model.sampling import mean_path
 from cobre._policy.certificate import remarks
 from cobre._policy.evidence import Trouble
+from cobre._policy.policy import with_given_cuts
 from cobre._results.tabulate import tabulate
 from cobre._solving.node_solver import NodeFailure
 from cobre._solving.problem import Problem
@@ -32,16 +33,17 @@ def solve_stage(job: Job, stage: int, stored: Path | None, export: Path | None) 
         model, policy, problem = found.model, found.policy, Problem.of(found.model, job.solver)
     else:
         model = job.model(job.settings.seed)
+        floors = np.where([future.given is not None for future in model.futures], model.floors, 0.0)
         policy, problem = (
             untrained(job, model),
-            evolve(Problem.of(model, job.solver), floors=np.zeros(len(model.futures))),
+            evolve(Problem.of(model, job.solver), floors=floors),
         )
     path, trouble = mean_path(model), Trouble()
     plan = policy.evidence.plan if policy.evidence and model.path_count == 1 else None
 
     def write(node: int, given: Floats, levels: Floats) -> None:
         if export and model.nodes[node].stage == stage:
-            write_lines(export, mps_lines(whole_lp(problem, node, given, policy.cuts, levels)))
+            write_lines(export, mps_lines(whole_lp(problem, node, given, with_given_cuts(model, policy.cuts), levels)))
 
     with job.team(problem, policy) as team:
         try:

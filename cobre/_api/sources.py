@@ -14,30 +14,31 @@ from cobre._case.python_data import plain_document
 from cobre._case.readers import Reader, Reading
 from cobre._case.text import is_file, read_toml
 from cobre._case.toml_reader import case_from, with_overlay
-from cobre._errors import CaseError, Faults, PluginError, UsageError
+from cobre._errors import CaseError, Faults, PluginError, UsageError, suggest
 from cobre._plugins.host import Host
 
 StrPath: TypeAlias = str | os.PathLike[str]
 Source: TypeAlias = StrPath | Mapping[str, Any]
 
 
-def read_case(source: Source, host: Host, faults: Faults) -> Case:
+def read_case(source: Source, host: Host, faults: Faults, named: str | None = None) -> Case:
+    """`named` is the reader to use, in the place of the one that recognises the path."""
+    if named is not None and (named not in host.readers or isinstance(source, Mapping)):
+        cure = "a dict needs none" if isinstance(source, Mapping) else suggest(named, host.readers)
+        raise UsageError(f"the reader {named!r} cannot be used; {cure}")
     if isinstance(source, Mapping):
         raw, path = _document(source, "the case")
         return _named(case_from(raw, host.case_type, path, host.price_keys, faults), "case")
     path = _path(source, "a case")
-    if is_file(path / CASE_FILE):
+    if named is None and is_file(path / CASE_FILE):
         path /= CASE_FILE
-    elif reader := _reader_of(path, host):
+    elif reader := _reader_of(path, host) if named is None else host.readers[named]:
         return _named(
             _read_with(reader, path, host, faults), path.resolve().stem if is_file(path) else path.resolve().name
         )
     elif not is_file(path):
-        formats = "".join(
-            f", or {reader.help[:1].lower()}{reader.help[1:].rstrip('.')}"
-            for reader in host.readers.values()
-            if reader.help
-        )
+        helps = dict.fromkeys(reader.help for reader in host.readers.values() if reader.help)
+        formats = "".join(f", or {text[:1].lower()}{text[1:].rstrip('.')}" for text in helps)
         raise CaseError(f"{path}: no case here; give a TOML file, a folder with {CASE_FILE}{formats}")
     raw = read_toml(path)
     if isinstance(plugins := raw.get("plugins"), dict) and isinstance(required := plugins.get("require"), list):

@@ -106,7 +106,7 @@ def match(job: Job, path: Path) -> Match:
         relevant.append(_RECENT_INFLOWS)
         changed.append("the inflow histories, for which alone the cuts hold under truncation")
 
-    model = drawn if changed else job.parts.model(stored.openings)
+    model = drawn if changed else drawn.with_openings(stored.openings)
     policy = evolve(
         policy,
         origin=stored if changed else evolve(origin, openings=stored.openings),

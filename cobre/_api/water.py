@@ -1,6 +1,7 @@
 """The future cost and the water values at storages that the user chooses."""
 
 from collections.abc import Mapping
+from functools import cache
 from itertools import islice
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -17,7 +18,7 @@ from cobre._api.sources import Source, StrPath
 from cobre._api.stored import match, policy_file
 from cobre._case.fields import Ref
 from cobre._case.model import Run
-from cobre._errors import CaseError, UsageError
+from cobre._errors import CaseError, UsageError, suggest
 from cobre._lp.program import Status
 from cobre._model.convexity import Sharing, sharing_of
 from cobre._model.graph import Model
@@ -52,6 +53,7 @@ def water_values(
     policy: StrPath,
     *,
     stage: int = 0,
+    after: str | None = None,
     storage_hm3: Mapping[Ref, ArrayLike] | None = None,
     iterations: int | None = None,
     solver: str | None = None,
@@ -60,6 +62,7 @@ def water_values(
     """The cost from the start of `stage` on, and what one more hm3 in each reservoir would save, at some storages.
 
     Args:
+        after: The node of the stage before, where the future depends on it. By default, the likeliest.
         storage_hm3: For some hydros, one storage or a list; lists are of one length, and make a point each. Every
             other state is where the policy leaves it under mean noise. By default, 11 points from empty to full.
         iterations: Train this much further from each point, in memory. By default a small tree is trained until its
@@ -76,6 +79,7 @@ def water_values(
     found = match(job, policy_file(job, policy))
     found.require_same_model()
     model, trained = _from_stage(job, found.model, found.policy, stage), evolve(found.policy, hints=Hints())
+    model, on_node = _after_node(model, stage, after)
     slots = _storage_slots(model)
     names, rows = job.study.hydros.names, []
     for point, storages_hm3 in enumerate(_points(job, model, slots, storage_hm3)):
@@ -83,7 +87,7 @@ def water_values(
         state[slots] = storages_hm3
         cost, slopes, exact, remarks = _value(job, evolve(model, initial_state=state), trained, iterations)
         rows += [
-            (point, stage, name, held_hm3, 0.0 - slope, cost, exact, "; ".join(remarks))
+            (point, stage, name, held_hm3, 0.0 - slope, cost, exact, "; ".join([*on_node, *remarks]))
             for name, held_hm3, slope in zip(names, storages_hm3, slopes[slots], strict=True)
         ]
     return pd.DataFrame(
@@ -95,8 +99,8 @@ def water_values(
 def _from_stage(job: Job, model: Model, policy: Policy, stage: int) -> Model:
     """The model that starts at a stage, in the state and with the memory that the policy brings there."""
     if stage == 0:
-        first, *later = job.parts.built.lps
-        return job.parts.model([node.noise for node in model.nodes], [job.parts.builder.opened(first), *later])
+        opened = list(map(cache(job.parts.builder.opened), job.parts.built.by_branch[0]))
+        return job.parts.model(policy.origin.seed, opened).with_openings([node.noise for node in model.nodes])
     plan = policy.evidence.plan if policy.evidence and model.path_count == 1 else None
     with job.team(Problem.of(model, job.solver), policy) as team:
         [visit] = islice(walk(team.worker, mean_path(model), {}, plan.states if plan else None), stage - 1, stage)
@@ -104,6 +108,19 @@ def _from_stage(job: Job, model: Model, policy: Policy, stage: int) -> Model:
     return evolve(
         model, start=node.future, initial_state=made.values[0, node.lp.state_out], initial_memory=made.memories[0]
     )
+
+
+def _after_node(model: Model, stage: int, after: str | None) -> tuple[Model, list[str]]:
+    """The model that starts after a node, and a remark if there was a choice and none was made."""
+    futures = {name: node.future for node in model.nodes if node.stage == stage - 1 for name, _ in node.names if name}
+    if after is not None:
+        if after not in futures:
+            raise UsageError(f"no node of the stage before is called {after!r}; {suggest(after, futures)}")
+        return evolve(model, start=futures[after]), []
+    if len(set(futures.values())) < 2:
+        return model, []
+    likeliest = next(name for name, future in futures.items() if future == model.start)
+    return model, [f"this holds after the node {likeliest!r}; name another with --after"]
 
 
 def _storage_slots(model: Model) -> Ints:
@@ -151,14 +168,14 @@ def _value(job: Job, model: Model, policy: Policy, iterations: int | None) -> _V
     The first stage is solved at this very point. The stages after it count through the cuts, which are exact only
     where training has been; so more training, from here, is what makes the answer exact.
     """
-    small = model.tree_size * model.lp_size <= _SMALL_TREE
+    small = model.tree_size * model.lp_size <= _SMALL_TREE and not model.endless
     iterations = (Run().iterations if small else 0) if iterations is None else iterations
     sharing, cuts = policy.sharing, policy.cuts
     if small and iterations and sharing is not Sharing.FREELY:  # its cuts may not hold after this inflow history
         sharing = sharing_of(model)
         cuts = no_cuts(model, sharing)
     fresh = Policy(policy.origin, sharing, cuts)
-    exact = model.steps == 1
+    exact = model.steps == 1 and not model.endless
     valid, later = exact or sharing is Sharing.FREELY, Trouble() if exact else policy.last_trouble
     with job.team(Problem.of(model, job.solver), fresh) as team:
         try:

@@ -120,6 +120,19 @@ class Expression:
             return self
         return evolve(self, constant=self._constant.sum(axis=0), cells=self._cells % max(self.shape[1], 1))
 
+    def across_blocks(self, weights: ArrayLike) -> "Expression":
+        """Row j of the result is the sum over the blocks k of `weights[j, k]` x block k.
+
+        With `np.eye(blocks, k=-1)`, each block gets the value of the one before it.
+        """
+        matrix = np.asarray(weights, dtype=float)
+        if matrix.ndim != 2 or matrix.shape[1:] != self.shape[:-1]:
+            raise ValueError("across_blocks needs an expression by block, and a matrix with a column for each block")
+        targets, sources = np.nonzero(matrix)
+        picked = self._gather(self._positions()[sources], self._axis) * matrix[targets, sources, None]
+        pairs, entities = np.divmod(picked._cells, max(self.shape[1], 1))
+        return evolve(picked, constant=matrix @ self._constant, cells=targets[pairs] * self.shape[1] + entities, units=self._units)
+
     def sum(self) -> "Expression":
         """Add up the entities, leaving an axis of length one."""
         return self.sum_by(np.zeros(self.shape[-1], dtype=np.intp), 1)

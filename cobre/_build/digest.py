@@ -25,6 +25,7 @@ HARMLESS = frozenset(
         "recent_inflows of the hydros",
         "inflow_scenarios of the hydros",
         "committed_mw of the thermals",
+        "past_releases of the hydros",
         "initial_total of the constraints",
     }
 )
@@ -58,8 +59,9 @@ def _parts(study: Resolved, lps: Sequence[StageLP], applies: Mapping[str, Bools]
             for c in case.correlations
         ],
     )
-    if case.groups:
-        yield "the groups", case.groups
+    for name in ("groups", "outcomes", "nodes", "later_stages"):
+        if getattr(case, name):
+            yield f"the {name.replace('_', ' ')}", getattr(case, name)
     find_hydro = directory_of(study.entities["hydro"]).find
     yield (
         "the parameters",

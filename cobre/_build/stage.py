@@ -48,6 +48,8 @@ class Stage:
         start, end: Its first day, and the day after its last.
         hours: The hours of each block, as a (blocks, 1) column.
         total_hours: Their sum.
+        chronological: Whether it has several blocks that follow one another. If not, they run side by side.
+        study: The whole study. In a node or an outcome, it has their changes in this stage alone.
         options: This family's options, if it declares any.
         inflow_m3s, load_mw, availability: The uncertain inputs, as expressions: each hydro's own inflow, each
             bus's mean load, and the share of each source's capacity that the weather allows.
@@ -60,6 +62,7 @@ class Stage:
         self.hours: Floats = draft.block_hours[:, None].view(Hours)
         self.total_hours: float = TotalHours(draft.block_hours.sum())
         self.start, self.end = study.case.stages[self.index].start, study.case.stages[self.index].end
+        self.chronological = bool(study.case.stages[self.index].chronological) and len(self.hours) > 1
         self.options = author.options
         self.inflow_m3s, self.load_mw, self.availability, *_ = draft.inputs.values()
 
@@ -125,7 +128,7 @@ class Stage:
         return value_range(expression, *(self._draft.bounds_under_limits() if under_limits else self._draft.column_bounds()))
 
     def negative_inflow_m3s(self) -> Expression | None:
-        """How far each hydro's own inflow is below 0 in the draw. None, unless the case has a hard limit."""
+        """How far each hydro's own inflow is below 0 in the draw. None, unless a hard limit or "capped_penalty" needs it."""
         self._draft.asked_for_negatives = True
         return self._draft.inputs.get(NEGATIVE_INFLOW)
 

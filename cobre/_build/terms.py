@@ -13,11 +13,13 @@ from cobre._penalty import SYSTEM
 from cobre._study.entities import directory_of
 from cobre._study.naming import find, numeric_keys
 from cobre._units import is_rate
-from cobre._study.parser import Argument, Call, Spot
+from cobre._study.parser import Argument, Call, Member, Spot
 from cobre._study.study import Resolved
 from cobre._types import Floats, Ints
 
 _ENDS = ("source_bus", "target_bus")
+_BY_BLOCK = "_by_block"
+"""A variable of the whole stage may have a twin with this ending, which a term that names a block reads."""
 
 
 @frozen(eq=False)
@@ -52,12 +54,14 @@ class Binder:
         for uses in self._bound:
             if uses.variable not in variables or (uses.block or 0) >= blocks:
                 continue
-            members = variables[uses.variable].axis.members
+            twin = f"{uses.variable}{_BY_BLOCK}"
+            name = twin if uses.block is not None and twin in variables else uses.variable
+            members = variables[name].axis.members
             slots = np.full(max(uses.entities.max(), members.max(initial=0)) + 1, -1)
             slots[members] = np.arange(len(members))
             has = slots[uses.entities] >= 0  # an entity that lacks the variable in this stage adds nothing
             coefficients = uses.coefficients[stage, :blocks][:, has]
-            found.append(Terms(uses.variable, uses.block, uses.constraints[has], slots[uses.entities[has]], coefficients, is_rate(variables[uses.variable].unit)))
+            found.append(Terms(name, uses.block, uses.constraints[has], slots[uses.entities[has]], coefficients, is_rate(variables[uses.variable].unit)))
         return found
 
     def _bind(self, variables: Mapping[str, Variable]) -> list[Terms]:
@@ -79,15 +83,35 @@ class Binder:
                     if call.name not in spellings:
                         cure = suggest(call.name, [*spellings, *self._keys])
                         call.spot.fail(f"no variable is called {call.name!r}, and no key; {cure}")
-                    name = spellings[call.name]
-                    entity, block, sign = self._subject(call, variables[name], position)
-                    so_far = uses[name, block].get((position, entity), np.zeros(self._hours.shape))
-                    uses[name, block][position, entity] = so_far + sign * coefficient
+                    for name, own_call in self._by_part(spellings[call.name], call, variables):
+                        entity, block, sign = self._subject(own_call, variables[name], position)
+                        so_far = uses[name, block].get((position, entity), np.zeros(self._hours.shape))
+                        uses[name, block][position, entity] = so_far + sign * coefficient
         faults.raise_any()
         return [
             Terms(name, block, *np.array(list(found)).T, np.stack(list(found.values()), axis=-1))  # type: ignore[call-arg]
             for (name, block), found in uses.items()
         ]
+
+    def _by_part(self, name: str, call: Call, variables: Mapping[str, Variable]) -> list[tuple[str, Call]]:
+        """With `bus=`, an entity that is made of parts on several buses stands for its parts on that one.
+
+        A part is of a kind that refers to the entity's kind by that name, and has a bus and the same variable.
+        """
+        kind, buses = variables[name].axis.kind, [(value, spot) for keyword, value, spot in call.arguments if keyword == "bus"]
+        if not buses or kind == SYSTEM or call.arguments[0][0]:
+            return [(name, call)]
+        (_, whole, spot), *others = (argument for argument in call.arguments if argument[0] != "bus")
+        for part, parts in self._entities.items():
+            twin = f"{part}_{name.removeprefix(f'{kind}_')}"
+            if twin not in variables or not (hasattr(parts, kind) and hasattr(parts, "bus")):
+                continue
+            if (own := getattr(parts, kind) == self._find(kind, whole, spot)).any():
+                there = np.flatnonzero(own & (parts.bus == self._find("bus", *buses[0]))).tolist()
+                if not there:
+                    buses[0][1].fail(f"that {kind} has no {part} on this bus; name another bus")
+                return [(twin, call._replace(arguments=(("", Member(part, i), spot), *others))) for i in there]
+        return [(name, call)]
 
     def _subject(self, call: Call, variable: Variable, constraint: int) -> tuple[int, int | None, float]:
         """The entity that a call names, its block, and -1 for a line named backwards."""

@@ -2,19 +2,20 @@
 
 from calendar import monthrange
 from collections.abc import Sequence
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 from itertools import pairwise
 
 from attrs import evolve, frozen
 
-from cobre._case.model import MONTHS, Case, Period, Season
+from cobre._case.model import MONTHS, Case, Horizon, LaterStage, Period, Season
+from cobre._case.moments import Moment, day_number, day_of, days_between, with_time
 from cobre._errors import CaseError
 from cobre._limits import BLOCKS, STAGES
 
 
 def months_after(start: date, months: int) -> date:
     year, month = divmod(start.year * 12 + start.month - 1 + months, 12)
-    return _day(year, month + 1, start.day)
+    return start.replace(year, month + 1, _day(year, month + 1, start.day).day)
 
 
 def _day(year: int, month: int, day: int) -> date:
@@ -29,8 +30,8 @@ class Span:
     start: date
     end: date
 
-    def days_shared(self, start: date, end: date) -> int:
-        return max(0, (min(self.end, end) - max(self.start, start)).days)
+    def days_shared(self, start: Moment, end: Moment) -> float:
+        return max(0.0, min(day_number(self.end), day_number(end)) - max(day_number(self.start), day_number(start)))
 
 
 def span_in(season: Season, year: int) -> Span:
@@ -57,23 +58,23 @@ def span_before(seasons: Sequence[Season], span: Span) -> Span | None:
     return min(ending, key=lambda s: abs((s.end - s.start) - (span.end - span.start)), default=None)
 
 
-def middle_of(stage: Period) -> date:
+def middle_of(stage: Period | LaterStage) -> date:
     """The day that says which month and which year a stage belongs to."""
-    return stage.start + (stage.end - stage.start) / 2
+    return day_of(with_time(stage.start) + (with_time(stage.end) - with_time(stage.start)) / 2)
 
 
 def with_stages(case: Case) -> Case:
     """The case with every stage listed, each with its block hours and, if there are seasons, its season."""
     horizon, place = case.horizon, case.place_of("horizon")
-    ways = [horizon.months is not None, horizon.weeks is not None, bool(case.stages)]
-    if sum(ways) != 1 or (horizon.start is None) != bool(case.stages):
-        raise CaseError(f"{place}: give either `start` with one of `months` and `weeks`, or a list of [[stages]]")
-    count = horizon.months or horizon.weeks or len(case.stages)
-    STAGES.check(count, place)
-    stages = case.stages
-    if start := horizon.start:
-        edges = [months_after(start, n) if horizon.months else start + timedelta(weeks=n) for n in range(count + 1)]
-        stages = tuple(Period(start=first, end=last) for first, last in pairwise(edges))
+    counts = [count for count in (horizon.months, horizon.weeks, horizon.days, horizon.hours) if count is not None]
+    if len(counts) + bool(case.stages) != 1 or (horizon.start is None) != bool(case.stages):
+        raise CaseError(
+            f"{place}: give either `start` with one of `months`, `weeks`, `days` and `hours`, or a list of [[stages]]"
+        )
+    STAGES.check(count := len(case.stages) or counts[0], place)
+    stages = case.stages or tuple(Period(start=start, end=end) for start, end in pairwise(_edges(horizon, count)))
+    if any(isinstance(edge, datetime) for stage in stages for edge in (stage.start, stage.end)):
+        stages = tuple(evolve(stage, start=with_time(stage.start), end=with_time(stage.end)) for stage in stages)
     shares = horizon.block_shares or (1.0,)
     if abs(sum(shares) - 1) > 1e-3:
         raise CaseError(f"{place}.block_shares: they add up to {sum(shares):g}; make them add up to 1")
@@ -89,12 +90,26 @@ def with_stages(case: Case) -> Case:
         if stage.end <= stage.start or (index and stage.end <= stages[index - 1].end):
             raise CaseError(f"{where}: must end after it starts, and after the stage before ends; mend its dates")
         BLOCKS.check(len(stage.block_hours or shares), where)
-        hours = tuple(24.0 * (stage.end - stage.start).days * share / sum(shares) for share in shares)
+        hours = tuple(24.0 * days_between(stage.start, stage.end) * share / sum(shares) for share in shares)
         season = stage.season if stage.season is not None or case.seasons != MONTHS else middle_of(stage).month - 1
-        listed.append(evolve(stage, block_hours=stage.block_hours or hours, season=season))
+        in_order = horizon.chronological if stage.chronological is None else stage.chronological
+        listed.append(
+            evolve(stage, block_hours=stage.block_hours or hours, season=season, chronological=in_order or None)
+        )
     return evolve(
         case,
         notes=(*case.notes, *notes),
         stages=tuple(listed),
-        horizon=evolve(horizon, start=None, months=None, weeks=None, block_shares=None),
+        horizon=evolve(
+            horizon, start=None, months=None, weeks=None, days=None, hours=None, block_shares=None, chronological=False
+        ),
     )
+
+
+def _edges(horizon: Horizon, count: int) -> list[Moment]:
+    assert horizon.start is not None
+    if horizon.months:
+        return [months_after(horizon.start, n) for n in range(count + 1)]
+    if horizon.hours:
+        return [with_time(horizon.start) + timedelta(hours=n) for n in range(count + 1)]
+    return [horizon.start + timedelta(days=7 * n if horizon.weeks else n) for n in range(count + 1)]

@@ -17,7 +17,9 @@ from cobre._case.fields import (
     number,
     reference,
     signed,
+    zero_to_infinite,
 )
+from cobre._case.moments import Moment
 
 
 @frozen(kw_only=True)
@@ -67,15 +69,27 @@ class Line(Equipment):
 
 
 @frozen(kw_only=True)
+class Delivery:
+    """The terms on which a thermal's power is ordered for one of the `later_stages`."""
+
+    later_stage: int = number()
+    cost_per_mwh: float = signed()
+    min_generation_mw: float = number(0.0)
+    max_generation_mw: float = number()
+
+
+@frozen(kw_only=True)
 class Thermal(Equipment):
-    """A fuel-burning plant. With `lead_stages`, each stage's energy is ordered that many stages before."""
+    """A fuel-burning plant. With `lead_stages` or `lead_time_hours`, its energy is ordered that long before."""
 
     bus: Ref = reference("bus")
     cost_per_mwh: PerBlock = signed()
     min_generation_mw: PerBlock = number(0.0)
     max_generation_mw: PerBlock = number()
     lead_stages: int = number(0, most=5000)
+    lead_time_hours: float = number(0.0, most=1e6)
     committed_mw: tuple[float, ...] = number(())
+    later_deliveries: tuple[Delivery, ...] = ()
 
 
 @frozen(kw_only=True)
@@ -135,6 +149,15 @@ class Observation:
 
 
 @frozen(kw_only=True)
+class Release:
+    """A plant's mean outflow from `start` up to, but not including, `end`."""
+
+    start: Moment
+    end: Moment
+    outflow_m3s: float = number()
+
+
+@frozen(kw_only=True)
 class GivenInflow:
     """One stage of an inflow scenario to replay."""
 
@@ -186,6 +209,8 @@ class PlaneFit:
     storage_points: int = number(5, least=1, most=100)
     turbined_points: int = number(5, least=2, most=100)
     max_planes: int | None = number(None, least=1)
+    max_turbined_m3s: float | None = number(None, above=0.0)
+    max_spillage_m3s: float | None = number(None, above=0.0)
 
 
 @frozen(kw_only=True)
@@ -218,6 +243,8 @@ class Hydro(Equipment):
     min_storage_hm3: PerStage = number(0.0)
     max_storage_hm3: PerStage = number()
     initial_storage_hm3: float = number()
+    final_value_per_hm3: float | None = number(None, most=1e14)
+    travel_time_hours: float = number(0.0, most=1e6)
     productivity_mw_per_m3s: PerStage | None = number(None)
     min_turbined_m3s: PerBlock = number(0.0)
     max_turbined_m3s: PerBlock = number()
@@ -229,7 +256,8 @@ class Hydro(Equipment):
     max_spillage_m3s: PerBlock = number(inf)
     diversion_to: Ref | None = reference("hydro", None)
     min_diversion_m3s: PerBlock = number(0.0)
-    max_diversion_m3s: PerBlock = number(0.0)
+    max_diversion_m3s: PerBlock = zero_to_infinite()
+    diverts_away: bool = False
     withdrawal_m3s: PerStage = signed(0.0)
     filling_start_stage: int | None = number(None, most=10**6)
     filling_min_rate_m3s: PerStage = number(0.0)
@@ -241,6 +269,7 @@ class Hydro(Equipment):
     head_loss_m: float = number(0.0)
     head_loss_share: float = number(0.0, most=1.0)
     specific_productivity_mw_per_m3s_per_m: PerStage | None = number(None)
+    integrated_productivity_mw_per_m3s: PerStage | None = number(None)
     reference_storage_hm3: PerStage | None = number(None)
     reference_outflow_m3s: PerStage | None = number(None)
     reference_tailrace_m: float | None = signed(None)
@@ -249,6 +278,7 @@ class Hydro(Equipment):
     inflow_model: tuple[InflowModel, ...] = ()
     inflow_history: tuple[Observation, ...] = ()
     recent_inflows: tuple[Observation, ...] = ()
+    past_releases: tuple[Release, ...] = ()
     inflow_scenarios: tuple[GivenInflow, ...] = ()
     geometry: tuple[Level, ...] = ()
     tailrace: tuple[TailracePiece, ...] = ()

@@ -45,6 +45,11 @@ def number(default: Any = NOTHING, *, least: float = 0.0, most: float = math.inf
     return field(default=default, metadata={"least": least, "most": most, "above": above})
 
 
+def zero_to_infinite() -> Any:
+    """A maximum that is 0 unless given, and that may be lifted with `inf`."""
+    return field(default=0.0, metadata={"least": 0.0, "infinite": True})
+
+
 def signed(default: Any = NOTHING) -> Any:
     return number(default, least=-math.inf)
 

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from datetime import date
 from functools import cache
 from pathlib import Path
@@ -11,6 +11,7 @@ from typing import Any, get_args, get_origin
 import attrs
 import numpy as np
 
+from cobre._case.branching import Change, Outcome
 from cobre._case.calendar import middle_of
 from cobre._case.directory import Directory
 from cobre._case.entities import Observation
@@ -23,6 +24,8 @@ from cobre._errors import CaseError, Faults, choose_from, suggest
 from cobre._limits import CORRELATED, LAGS
 
 VALUES = "values"
+BRANCHES = {"outcomes": "outcome", "nodes": "node"}
+"""The tables of changes, each with the column that says where a row's change holds."""
 _WHEN: dict[str, ColumnType] = {"stage": "integer", "date": "date", "month": "integer", "season": "integer"}
 PAIR_COLUMNS: dict[str, ColumnType] = {"first": "name", "second": "name", "correlation": "number"}
 
@@ -47,19 +50,28 @@ def record_lists() -> dict[str, tuple[type, tuple[str, ...]]]:
     return found
 
 
+def table_keys() -> list[str]:
+    return [VALUES, *BRANCHES, *record_lists()]
+
+
 def with_tables(
     case: Case, tables: Mapping[str, tuple[str | Frame, ...]], file: Path, price_keys: Collection[str], faults: Faults
 ) -> Case:
     filled: set[tuple[str, str, int]] = set()
     for key, names in tables.items():
-        if key != VALUES and key not in record_lists():
-            faults.add(f"{file}: tables.{key}", f"no such table; {suggest(key, [VALUES, *record_lists()])}")
+        if key not in table_keys():
+            faults.add(f"{file}: tables.{key}", f"no such table; {suggest(key, table_keys())}")
             faults.incomplete = True
             continue
         for name in names:
             with faults.reading():
                 path = name if isinstance(name, Frame) else beside(file, name)
-                case = _with_values(case, path, price_keys) if key == VALUES else _with_records(case, key, path, filled)
+                if key == VALUES:
+                    case = _with_values(case, path, price_keys)
+                elif key in BRANCHES:
+                    case = _with_changes(case, key, path, price_keys)
+                else:
+                    case = _with_records(case, key, path, filled)
     return case
 
 
@@ -188,6 +200,76 @@ def _with_values(case: Case, path: Path | Frame, price_keys: Collection[str]) ->
     )
     changes: dict[str, Any] = {case.LISTS[kind]: tuple(records), "overrides": (*case.overrides, *overrides)}
     return attrs.evolve(case, **changes)
+
+
+def _with_changes(case: Case, key: str, path: Path | Frame, price_keys: Collection[str]) -> Case:
+    """Each row is a change in an outcome or a node. An outcome that the case does not list is made from its rows."""
+    word = BRANCHES[key]
+    staged = [name for record in case.RECORD_TYPES.values() for name in staged_fields(record)]
+    numbers = dict.fromkeys([*price_keys, *staged], "number")
+    when: dict[str, Any] = {**_WHEN, "probability": "number"} if word == "outcome" else {}
+    types: dict[str, Any] = {word: "name", **_owner_columns(case.LISTS), **when, "block": "integer", **numbers}
+    table = read_table(path, types)
+    table.require(word)
+    if table.columns.keys() & _WHEN.keys():
+        table = _by_stage(case, table)
+    kind, owners = _owners(case, table, case.LISTS)
+    ids, keys = Directory(kind, case.records(kind)).ids, [name for name in table.columns if name in numbers]
+    changes: dict[str, list[Change]] = defaultdict(list)
+    chances: dict[str, float] = {}
+    seen: dict[tuple[Any, ...], int] = {}
+    for row, (name, stage, block, chance, *cells) in enumerate(
+        table.rows(word, "stage", "block", "probability", *keys)
+    ):
+        if (first := seen.setdefault((str(name), owners[row], stage, block), row)) != row:
+            raise CaseError(
+                f"{table.place(row)}: repeats the {word}, {kind}, stage and block of {table.place(first)}; keep one"
+            )
+        if chance is not None and (not 0 <= chance <= 1 or chances.setdefault(str(name), chance) != chance):
+            raise CaseError(f"{table.place(row)}: give each outcome one probability, from 0 to 1")
+        changes[str(name)].append(
+            Change(
+                kind=kind,
+                entity=ids[owners[row]],
+                stages=None if stage is None else (stage,),
+                blocks=None if block is None else (block,),
+                values={key: cell for key, cell in zip(keys, cells, strict=True) if cell is not None},
+                origin=table.place(row),
+            )
+        )
+    for own in changes.values():
+        own.sort(key=lambda change: change.blocks is not None)  # a block's row beats its stage's
+    branches: dict[str, Any] = {key: _with_listed_changes(getattr(case, key), changes, chances, word, table.file)}
+    return attrs.evolve(case, **branches)
+
+
+def _with_listed_changes(
+    listed: Sequence[Any], changes: Mapping[str, list[Change]], chances: Mapping[str, float], word: str, file: str
+) -> tuple[Any, ...]:
+    """One name may stand for several outcomes, each in its own stages. Each takes the rows of those stages."""
+    branches, names = list(listed), {branch.name for branch in listed}
+    for name, own in changes.items():
+        if name not in names and word == "node":
+            raise CaseError(f"{own[0].origin}: no node is called {name!r}; {suggest(name, names)}")
+        if name not in names:
+            stages = sorted({stage for change in own for stage in change.stages or ()})
+            branches.append(Outcome(name=name, stages=tuple(stages) or None, origin=f"{file}: outcome {name!r}"))
+    placed: set[int] = set()
+    for position, branch in enumerate(branches):
+        held = getattr(branch, "stages", None)
+        own = [c for c in changes.get(branch.name, ()) if held is None or c.stages is None or c.stages[0] in held]
+        placed.update(map(id, own))
+        branches[position] = attrs.evolve(
+            branch, changes=(*branch.changes, *(change for change in own if change.values))
+        )
+        if branch.name in chances:
+            branches[position] = attrs.evolve(branches[position], probability=chances[branch.name])
+    for name, own in changes.items():
+        for change in (change for change in own if id(change) not in placed):
+            raise CaseError(
+                f"{change.origin}: the outcome {name!r} is not in this stage; add the stage to its `stages`"
+            )
+    return tuple(branches)
 
 
 def _laid(record: Any, name: str, cells: list[tuple[int, int | None, float]], counts: list[int]) -> Any:

@@ -1,19 +1,23 @@
 """The case: a horizon, entities, prices and settings. Field names are the TOML keys."""
 
 from collections.abc import Mapping
-from datetime import date
+from datetime import date, datetime
 from typing import Any, ClassVar, Literal, TypeAlias
 
 from attrs import field, frozen
 
+from cobre._case.branching import Node, Outcome
 from cobre._case.entities import Bus, Constraint, Hydro, Line, Parameter, Source, Thermal
 from cobre._case.fields import Group, PerStage, Prices, Ref, frozen_prices, internal, number, signed
+from cobre._case.moments import Moment, day_of, with_time
 from cobre._findings import Severity
+from cobre._types import Bools, Floats
 
 CASE_FORMAT = 1
 CASE_FILE = "case.toml"
 CALENDAR = ("horizon", "stages", "seasons")
-NOT_IN_OVERLAYS = ("name", *CALENDAR)
+NOT_IN_OVERLAYS = ("name", "stages", "seasons")
+HORIZON_IN_OVERLAYS = ("annual_discount_rate", "repeat_from", "future", "last_inflow_lag")
 
 Scheme: TypeAlias = Literal["in_sample", "out_of_sample", "historical", "given"]
 Method: TypeAlias = Literal["sddp", "extensive"]
@@ -22,26 +26,65 @@ Passes: TypeAlias = int | Literal["all"]
 
 @frozen(kw_only=True)
 class Horizon:
-    """Calendar months or weeks from `start`, unless the case lists `[[stages]]`."""
+    """Calendar months, weeks, days or hours from `start`, unless the case lists `[[stages]]`; and what follows them."""
 
-    start: date | None = None
+    start: Moment | None = None
     months: int | None = number(None, least=1)
     weeks: int | None = number(None, least=1)
+    days: int | None = number(None, least=1)
+    hours: int | None = number(None, least=1)
     block_shares: tuple[float, ...] | None = number(None, above=0.0)
+    chronological: bool = False
     annual_discount_rate: PerStage = number(0.0)
+    repeat_from: int | None = number(None)
+    future: str | None = None
+    last_inflow_lag: Literal["period", "stage"] = "period"
 
 
 @frozen(kw_only=True)
 class Period:
     """A stage, from `start` up to but not including `end`. By default it is one block of the calendar's hours."""
 
-    start: date
-    end: date
+    start: Moment
+    end: Moment
     block_hours: tuple[float, ...] | None = number(None, above=0.0)
     season: int | None = number(None)
+    chronological: bool | None = None
 
-    def holds(self, day: date) -> bool:
-        return self.start <= day < self.end
+    def holds(self, moment: date) -> bool:
+        """A date with no time of day is held by every stage that starts on it, too."""
+        if not isinstance(moment, datetime) and day_of(self.start) == moment:
+            return True
+        return with_time(self.start) <= with_time(moment) < with_time(self.end)
+
+
+@frozen(kw_only=True)
+class LaterStage:
+    """A stage after the study. It is not operated; it only receives power that was ordered, and water on its way."""
+
+    start: Moment
+    end: Moment
+    hours: float | None = number(None, above=0.0)
+    annual_discount_rate: float | None = number(None)
+
+
+@frozen(kw_only=True, eq=False)
+class FutureCuts:
+    """Cuts on the cost after the last stage, made by another study.
+
+    Attributes:
+        columns: What each slope is by, as in `storage[lake]` or `inflow_lag_1[id:7]`.
+        rows: For each cut, its intercept and then its slopes.
+        after: For each cut, the node of the last stage after which it holds. "" stands for any.
+        for_feasibility: The cuts that have 0 in the place of the cost.
+        origin: Where they were read, for messages.
+    """
+
+    columns: tuple[str, ...]
+    rows: Floats
+    after: tuple[str, ...]
+    for_feasibility: Bools
+    origin: str
 
 
 @frozen(kw_only=True)
@@ -90,7 +133,10 @@ class Uncertainty:
 
     openings: PerStage | None = number(None, least=1)
     sampling: Literal["random", "latin_hypercube", "sobol", "halton"] = "random"
-    inflow_non_negativity: Literal["none", "truncation", "penalty", "truncation_with_penalty"] = "none"
+    inflow_non_negativity: Literal["none", "truncation", "penalty", "truncation_with_penalty", "capped_penalty"] = (
+        "none"
+    )
+    truncate_lags: bool = True
     unobserved_lags: Literal["mean", "zero"] = "mean"
     fit: Fit = Fit()
 
@@ -213,6 +259,8 @@ class Case:
     parameters: tuple[Parameter, ...] = ()
     groups: Mapping[str, Group] = field(factory=dict)
     correlations: tuple[Correlation, ...] = ()
+    outcomes: tuple[Outcome, ...] = ()
+    nodes: tuple[Node, ...] = ()
     uncertainty: Uncertainty = Uncertainty()
     risk: Risk = Risk()
     run: Run = Run()
@@ -224,6 +272,7 @@ class Case:
     name: str = ""
     horizon: Horizon = Horizon()
     stages: tuple[Period, ...] = ()
+    later_stages: tuple[LaterStage, ...] = ()
     seasons: tuple[Season, ...] = MONTHS
     buses: tuple[Bus, ...] = ()
     lines: tuple[Line, ...] = ()
@@ -232,6 +281,7 @@ class Case:
     sources: tuple[Source, ...] = ()
     files: Mapping[str, str] = internal(factory=dict)
     notes: tuple[str, ...] = internal(())
+    future_cuts: FutureCuts | None = internal(None)
 
     def file_of(self, key: str) -> str:
         """The file that last set a dotted key."""

@@ -9,6 +9,7 @@ from attrs import frozen
 from cobre._case.calendar import Span, middle_of, months_after, span_before, span_near
 from cobre._case.entities import Observation
 from cobre._case.model import Case, Season
+from cobre._case.moments import day_number, days_between
 from cobre._types import Floats
 
 _LONGEST_CYCLE = 400
@@ -21,8 +22,8 @@ class StagePeriod:
     number: int
     span: Span | None
     closes: bool
-    days_inside: int
-    days_spilled: int
+    days_inside: float
+    days_spilled: float
 
 
 def stage_periods(case: Case) -> list[StagePeriod]:
@@ -32,13 +33,31 @@ def stage_periods(case: Case) -> list[StagePeriod]:
     ]
     periods: list[StagePeriod] = []
     number = 0
-    for stage, span, following in zip(case.stages, spans, [*spans[1:], None], strict=True):
+    for stage, span, following in zip(case.stages, spans, [*spans[1:], _span_after(case, spans)], strict=True):
         closes = span is None or span != following
         inside = span.days_shared(stage.start, stage.end) if span else 0
         spilled = following.days_shared(stage.start, stage.end) if closes and following and inside else 0
-        periods.append(StagePeriod(number, span, closes, inside or (stage.end - stage.start).days, spilled))
+        periods.append(StagePeriod(number, span, closes, inside or days_between(stage.start, stage.end), spilled))
         number += closes
     return periods
+
+
+def _span_after(case: Case, spans: Sequence[Span | None]) -> Span | None:
+    """The period of the stage that follows the last one, where the lags that are handed to it count."""
+    last = spans[-1]
+    if last is None or case.horizon.last_inflow_lag == "stage":
+        return None
+    if (first := case.horizon.repeat_from) is not None and first < len(spans) and (again := spans[first]):
+        season = next(season for season in case.seasons if season.id == again.season)
+        following = span_near(season, last.end)
+        return following if following.start == last.end else None
+    if case.future_cuts is None or not case.later_stages:
+        return None
+    day = middle_of(case.later_stages[0])
+    holding = [
+        span for span in (last, *(span_near(season, day) for season in case.seasons)) if span.start <= day < span.end
+    ]
+    return holding[0] if holding else None
 
 
 def spans_before(seasons: Sequence[Season], span: Span, count: int) -> list[Span]:
@@ -83,7 +102,7 @@ def totals(record: Floats, windows: Sequence[tuple[date, date]] | Floats) -> tup
 
 
 def window_numbers(windows: Sequence[tuple[date, date]]) -> Floats:
-    return np.array([(start.toordinal(), end.toordinal()) for start, end in windows], dtype=float).reshape(-1, 2)
+    return np.array([(day_number(start), day_number(end)) for start, end in windows], dtype=float).reshape(-1, 2)
 
 
 def means(record: Floats, edges: Floats) -> Floats:

@@ -131,7 +131,7 @@ def out_of_range(attribute: "Attribute[Any]", low: float, high: float) -> str | 
     """What is wrong with a field whose numbers run from `low` to `high`."""
     rules = attribute.metadata
     for end in (low, high):
-        if math.isinf(end) and end != attribute.default:
+        if math.isinf(end) and end != attribute.default and not rules.get("infinite"):
             return f"{end} is not allowed here; give a finite number"
     if rules.get("above") is not None and low <= rules["above"]:
         return f"{low:g} is too low; give more than {rules['above']:g}"

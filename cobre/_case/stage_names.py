@@ -4,36 +4,43 @@ This happens to the data as read, so that everything after it knows stages by th
 """
 
 from collections.abc import Callable, Sequence
-from datetime import date
+from datetime import date, datetime
 from functools import cache
 from typing import Any, get_args
 
 import attrs
 
+from cobre._case.branching import Change, Node
 from cobre._case.calendar import middle_of
 from cobre._case.fields import varies_by_block
-from cobre._case.model import CALENDAR, Case, Period
+from cobre._case.model import CALENDAR, Case, Horizon, Period
+from cobre._case.moments import Moment, as_moment
 from cobre._case.python_data import Dated
-from cobre._case.scalars import as_date, shown
+from cobre._case.scalars import shown
 from cobre._case.structure import keys_of
 from cobre._errors import Faults
 
 LAST = "last"
-STAGE_KEYS = ("stages", "entry_stage", "exit_stage", "filling_start_stage")
+STAGE_KEYS = ("stages", "entry_stage", "exit_stage", "filling_start_stage", "repeat_from")
 BY_MONTH = "by_month"
 
 
 def number_stages(raw: dict[str, Any], own: type[Case], file: str, calendar: Callable[[], Sequence[Period]]) -> None:
     """Changes `raw`. `calendar` gives the stages, and is called only if something needs them."""
     faults = Faults()
-    _Walk(file, cache(calendar), faults).table({key: raw[key] for key in raw if key not in CALENDAR}, own, "")
+    walk = _Walk(file, cache(calendar), faults)
+    walk.table({key: raw[key] for key in raw if key not in CALENDAR}, own, "")
+    if isinstance(horizon := raw.get("horizon"), dict) and "repeat_from" in horizon:
+        repeating = {"repeat_from": horizon["repeat_from"]}
+        walk.table(repeating, Horizon, "horizon.")
+        horizon |= repeating
     faults.raise_any()
 
 
-def _stage_holding(day: date, stages: Sequence[Period]) -> int:
-    for index, stage in enumerate(stages):
-        if stage.holds(day):
-            return index
+def _stages_holding(day: Moment, stages: Sequence[Period]) -> list[int]:
+    """One stage, unless stages are shorter than a day and this is a whole day."""
+    if found := [index for index, stage in enumerate(stages) if stage.holds(day)]:
+        return found if isinstance(stages[0].start, datetime) else found[:1]
     raise ValueError(f"no stage holds {day}; give a day from {stages[0].start} up to, but not on, {stages[-1].end}")
 
 
@@ -44,16 +51,16 @@ class _Walk:
     faults: Faults
 
     def table(self, raw: dict[str, Any], record: type, at: str) -> None:
-        for key, field in keys_of(record).items():
+        for key, field in ({**dict.fromkeys(raw)} if record is Change else keys_of(record)).items():
             value = raw.get(key)
             try:
                 if value is None:
                     continue
                 if key == "stages" and isinstance(value, list):
-                    raw[key] = list(map(self._stage, value))
-                elif key in STAGE_KEYS[1:]:
-                    raw[key] = self._stage(value)
-                elif varies_by_block(field) is not None:
+                    raw[key] = [stage for name in value for stage in self._stages(name)]
+                elif key in STAGE_KEYS[1:] or (record is Node and key == "stage"):
+                    raw[key] = self._stages(value)[0]
+                elif field is None or varies_by_block(field) is not None:
                     raw[key] = self._by_stage(value)
                 else:
                     self._inside(value, field.type, at + key)
@@ -69,16 +76,16 @@ class _Walk:
                     name = f" ({shown(entry['name'])})" if "name" in entry else ""
                     self.table(entry, entry_type, f"{at}[{position}]{name}.")  # type: ignore[arg-type]
 
-    def _stage(self, name: Any) -> Any:
+    def _stages(self, name: Any) -> list[Any]:
         if name == LAST:
-            return len(self.stages()) - 1
+            return [len(self.stages()) - 1]
         if not isinstance(name, date | str):
-            return name
+            return [name]
         try:
-            day = as_date(name)
+            day = as_moment(name)
         except ValueError:
             raise ValueError(f'{shown(name)} is no stage; give its number, a date that it holds, or "last"') from None
-        return _stage_holding(day, self.stages())
+        return _stages_holding(day, self.stages())
 
     def _by_stage(self, value: Any) -> Any:
         if isinstance(value, Dated):

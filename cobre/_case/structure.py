@@ -13,9 +13,11 @@ from cattrs import Converter
 from cattrs.errors import ClassValidationError, IterableValidationError
 from cattrs.gen import make_dict_structure_fn, override
 
+from cobre._case.branching import Change, NewValue, Times
 from cobre._case.entities import Constraint
 from cobre._case.fields import UNREAD, Group, Members, PerBlock, PerStage, Price, Prices, Ref, Segment, frozen_prices
 from cobre._case.model import Override, Passes
+from cobre._case.moments import Moment, as_moment
 from cobre._case.scalars import as_date, as_flag, as_integer, as_number, as_text, numbers_in, out_of_range, shown
 from cobre._errors import CaseError, Faults, nearest, suggest
 
@@ -300,6 +302,29 @@ def _override(raw: object, own: type[Override]) -> Override:
     return Override(kind=kinds[0] if kinds else None, entity=entity, stages=stages, penalties=_prices(given))
 
 
+def _change(raw: object, _: object) -> Change:
+    """Which key names the entity is known only with the plugins' kinds, so that key is still among the values."""
+    given = dict(_table(raw))
+    when: Change = _plain_change(
+        {key: given.pop(key) for key in ("stages", "blocks") if key in given} | {"values": {}}, Change
+    )
+    values: dict[str, Any] = {}
+    for key, value in given.items():
+        try:
+            values[key] = as_text(value) if isinstance(value, str) else _new_value(value)
+        except ValueError as error:
+            raise _KeyFault(key, str(error)) from None
+    return attrs.evolve(when, values=values)
+
+
+def _new_value(raw: object, _: object = None) -> NewValue:
+    if not isinstance(raw, dict):
+        return _per_block(raw)
+    if raw.keys() != {"times"} or math.isinf(factor := as_number(raw["times"])):
+        raise ValueError("expected a number, one a stage, or a factor as in { times = 1.05 }")
+    return Times(factor)
+
+
 def _members(raw: object, _: object) -> Members:
     return tuple(map(as_text, raw)) if isinstance(raw, list | tuple) else as_text(raw)
 
@@ -344,6 +369,7 @@ for _kind, _hook in (
     (Ref, _reference),
     (Price, _price),
     (Members, _members),
+    (Moment, lambda raw, _: as_moment(raw)),
 ):
     _register(_kind, _hook)
     _register(_kind | None, _hook)
@@ -351,6 +377,9 @@ for _kind in (Passes, Passes | None):
     _register(_kind, _passes)
 _register(Prices, _prices)
 _register(Group, _group)
+_register(NewValue, _new_value)
+_plain_change = _class_hook(Change)
+_register(Change, _change)
 _converter.register_structure_hook_func(lambda kind: isinstance(kind, type) and issubclass(kind, Override), _override)
 _plain_constraint = _class_hook(Constraint)
 _register(Constraint, _constraint)

@@ -88,8 +88,8 @@ class Table:
         return len(faults) == before
 
 
-def read_table(path: Path | Frame, types: Mapping[str, ColumnType]) -> Table:
-    """A table whose columns are all among `types`."""
+def read_table(path: Path | Frame, types: Mapping[str, ColumnType], figures: re.Pattern[str] | None = None) -> Table:
+    """A table whose columns are all among `types`. A header that `figures` matches is kept, and heads numbers."""
     if isinstance(path, Frame):
         parquet, (headers, cells, numbers, delimiter) = True, _frame(path)
     else:
@@ -102,6 +102,8 @@ def read_table(path: Path | Frame, types: Mapping[str, ColumnType]) -> Table:
     raw: dict[str, list[Any]] = {}
     for header, column in zip(headers, cells, strict=True):
         name = column_name(header)
+        if figures and figures.fullmatch(written := clean_text(header)):
+            name, types = written, {**types, written: "number"}
         if name in raw:
             faults.add(str(path), f"the column {name!r} stands twice; keep one")
         elif name in types:

@@ -7,19 +7,33 @@ from typing import Any, TypeVar
 
 import attrs
 
+from cobre._case.branching import Change
 from cobre._case.calendar import with_stages
 from cobre._case.fields import frozen_prices
+from cobre._case.future import with_future
 from cobre._case.long_tables import with_matrix, with_tables
-from cobre._case.model import CALENDAR, CASE_FORMAT, NOT_IN_OVERLAYS, Case, Override, Period, Risk
+from cobre._case.model import (
+    CALENDAR,
+    CASE_FORMAT,
+    HORIZON_IN_OVERLAYS,
+    NOT_IN_OVERLAYS,
+    Case,
+    Horizon,
+    Override,
+    Period,
+    Risk,
+)
 from cobre._case.stage_names import number_stages
 from cobre._case.structure import keys_of, structure
 from cobre._case.tables import Frame
+from cobre._case.text import beside
 from cobre._case.validate import check_size
 from cobre._errors import CaseError, Faults, nearest, suggest
 from cobre._limits import ENTITIES
 
 _T = TypeVar("_T")
-_MERGED = ("uncertainty", "risk", "run", "rules", "families", "solver")
+_MERGED = ("horizon", "uncertainty", "risk", "run", "rules", "families", "solver")
+_REPLACED = ("outcomes", "nodes", "later_stages")
 
 
 def case_from(
@@ -28,7 +42,10 @@ def case_from(
     """Raises if there is no case to go on with; adds to `faults` if there is. `ready` has parts that are read."""
 
     def calendar() -> Sequence[Period]:
-        parts = structure({key: raw[key] for key in CALENDAR if key in raw}, own, str(path))
+        given = {key: raw[key] for key in CALENDAR if key in raw}
+        if isinstance(given.get("horizon"), dict):  # it may name a stage, which needs the calendar
+            given["horizon"] = given["horizon"] | {"repeat_from": None}
+        parts = structure(given, own, str(path))
         return with_stages(attrs.evolve(parts, **{"files": {"": str(path)}, **ready})).stages
 
     if not raw and not ready:
@@ -41,8 +58,19 @@ def case_from(
     return with_tables(case, _table_lists(raw, path, faults), path, price_keys, faults)
 
 
+def with_future_read(case: Case, faults: Faults) -> Case:
+    """The case with the cuts that `horizon.future` names. It comes after the overlays, since one may name others."""
+    if case.horizon.future is not None and case.future_cuts is None:
+        with faults.reading():
+            path = beside(Path(case.file_of("horizon.future")), case.horizon.future)
+            return with_future(case, path, case.place_of("horizon.future"))
+    return case
+
+
 def with_overlay(case: Case, raw: dict[str, Any], path: Path, price_keys: Collection[str], faults: Faults) -> Case:
-    if misplaced := sorted(raw.keys() & NOT_IN_OVERLAYS):
+    horizon = raw["horizon"] if isinstance(raw.get("horizon"), dict) else {}
+    calendar = [f"horizon.{key}" for key in horizon if key in keys_of(Horizon) and key not in HORIZON_IN_OVERLAYS]
+    if misplaced := [*sorted(raw.keys() & NOT_IN_OVERLAYS), *calendar]:
         raise CaseError(f"{path}: an overlay cannot hold {', '.join(misplaced)}; change that in the case itself")
     number_stages(raw, type(case), str(path), lambda: case.stages)
     equipment = {kind: plural for kind, plural in case.PLURALS.items() if kind != "constraint" and plural in raw}
@@ -55,11 +83,13 @@ def with_overlay(case: Case, raw: dict[str, Any], path: Path, price_keys: Collec
         case = attrs.evolve(case, solver={})  # the options were another solver's
     if overlay.risk.measure not in (None, case.risk.measure):
         case = attrs.evolve(case, risk=_kept_for(overlay.risk.measure, case.risk))
+    if "future" in horizon:
+        case = attrs.evolve(case, future_cuts=None)
     changes = {key: merged(getattr(case, key), getattr(overlay, key), raw[key]) for key in _MERGED if key in raw}
     if overlay.families:
         changes["families"] = merged(_as_tables(case.families), _as_tables(overlay.families), None)
     prices = [Override(penalties=overlay.penalties, origin=f"{path}: [penalties]")] if overlay.penalties else []
-    named = (*_MERGED, "plugins", "groups")
+    named = (*_MERGED, *_REPLACED, "plugins", "groups")
     case = attrs.evolve(
         case,
         **changes,
@@ -69,6 +99,7 @@ def with_overlay(case: Case, raw: dict[str, Any], path: Path, price_keys: Collec
         parameters=_by_name(case.parameters, overlay.parameters),
         groups={**case.groups, **overlay.groups},
         correlations=overlay.correlations or case.correlations,
+        **{key: getattr(overlay, key) for key in _REPLACED if key in raw},
         plugins=attrs.evolve(case.plugins, require=(*case.plugins.require, *overlay.plugins.require)),
         files={**case.files, **{key: str(path) for name in named for key in _keys(name, raw.get(name))}},
     )
@@ -196,12 +227,17 @@ def _structured(raw: dict[str, Any], kind: type[Case], path: Path, faults: Fault
     if any(not entry.keys() - {*kind.PLURALS, "stages"} for entry in raw.get("overrides", ())) and not slips:
         faults.add(f"{path}: overrides", "an entry changes nothing; give it a penalty with its price")
     changes: dict[str, Any] = {}
-    for name in (*kind.LISTS.values(), "overrides", "correlations"):
+    for name in (*kind.LISTS.values(), "overrides", "correlations", "outcomes", "nodes"):
         changes[name] = tuple(
             attrs.evolve(
                 record, origin=f"{path}: {name}[{i}]" + (f" ({record.name!r})" if hasattr(record, "name") else "")
             )
             for i, record in enumerate(getattr(settings, name))
+        )
+    for name in ("outcomes", "nodes"):
+        changes[name] = tuple(
+            attrs.evolve(branch, changes=tuple(_aimed(branch.changes, f"{branch.origin}.changes", kind, faults)))
+            for branch in changes[name]
         )
     correlations = []
     for correlation in changes["correlations"]:
@@ -209,3 +245,25 @@ def _structured(raw: dict[str, Any], kind: type[Case], path: Path, faults: Fault
             correlations.append(with_matrix(correlation, path))
     changes["correlations"] = tuple(correlations)
     return attrs.evolve(settings, **changes)
+
+
+def _aimed(changes: Sequence[Change], place: str, own: type[Case], faults: Faults) -> Iterator[Change]:
+    """Each change with its entity, which was read as if it were one of its values."""
+    for position, change in enumerate(changes):
+        values: dict[str, Any] = dict(change.values)
+        origin, kinds = f"{place}[{position}]", [kind for kind in own.LISTS if kind in values]
+        entity = values.pop(kinds[0]) if kinds else None
+        if isinstance(entity, float) and entity.is_integer():
+            entity = int(entity)
+        if len(kinds) > 1:
+            faults.add(origin, f"names both a {kinds[0]} and a {kinds[1]}; give each its own change")
+        elif not isinstance(entity, str | int | None):
+            faults.add(f"{origin}.{kinds[0]}", "expected one name or id; give each entity its own change")
+        elif words := [key for key, value in values.items() if isinstance(value, str)]:
+            faults.add(
+                f"{origin}.{words[0]}", f"expected a number, or a kind of entity; {suggest(words[0], own.LISTS)}"
+            )
+        elif not values:
+            faults.add(origin, "changes nothing; give a key with its new value")
+        else:
+            yield attrs.evolve(change, kind=kinds[0] if kinds else None, entity=entity, values=values, origin=origin)

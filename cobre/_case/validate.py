@@ -16,9 +16,11 @@ from cobre._case.fields import UNREAD
 from cobre._case.grids import as_grid, by_blocks, shape_fault
 from cobre._case.long_tables import block_counts, record_lists, staged_fields
 from cobre._case.model import Case, Correlation
+from cobre._case.moments import day_number, with_time
 from cobre._errors import Faults, choose_from, entry_of
-from cobre._limits import CELLS, CORRELATED, ENTITIES, LAGS
+from cobre._limits import BRANCHES, CELLS, CORRELATED, ENTITIES, LAGS, STAGES
 
+_SECOND = 1 / 3600
 _HARD_PAIRS = {
     "thermal": [("min_generation_mw", "max_generation_mw")],
     "constraint": [("lower", "upper")],
@@ -30,6 +32,8 @@ _SOFT_PAIRS = [(f"min_{x}", f"max_{x}") for x in ("storage_hm3", "turbined_m3s",
 def check_size(case: Case) -> None:
     for kind, name in case.LISTS.items():
         ENTITIES.check(len(case.records(kind)), case.place_of(name))
+    for name in ("outcomes", "nodes"):
+        BRANCHES.check(len(getattr(case, name)), case.place_of(name))
     counts = block_counts(case)
     CELLS.check(len(counts) * max(counts) * sum(len(case.records(kind)) for kind in case.LISTS), case.file_of(""))
     for hydro in case.hydros:
@@ -53,9 +57,12 @@ def validate(case: Case, faults: Faults) -> None:
                 (name, p) for name in staged_fields(type(record)) if (p := shape_fault(getattr(record, name), counts))
             ]
             if not found and entry_of(record.origin) not in faulty:
-                found = list(_record_faults(kind, record, counts))
+                found = list(record_faults(kind, record, counts))
+                if isinstance(record, Thermal):
+                    found += _order_faults(record, len(case.later_stages))
                 if isinstance(record, Hydro):
                     found += _inflow_faults(record, {season.id for season in case.seasons})
+                    found += _release_faults(record, day_number(case.stages[0].start))
                     for problem in _hydro_lacks(record, len(counts), max(counts)):
                         faults.lack(record.origin, problem)
             for field, problem in found:
@@ -77,6 +84,7 @@ def validate(case: Case, faults: Faults) -> None:
         if entry_of(correlation.origin) not in faulty:
             _check_correlation(correlation, directories[correlation.kind], len(counts), faults)
     _check_rivers(case.hydros, directories["hydro"], faults)
+    _check_end(case, faults)
 
 
 def _check_unique(records: Sequence[Any], directory: Directory, faults: Faults) -> None:
@@ -101,7 +109,7 @@ def _check_references(record: Any, directories: Mapping[str, Directory], faults:
             faults.add(record.origin, f"{twin} and {field.name} are the same; name two different ones")
 
 
-def _record_faults(kind: str, record: Any, counts: Sequence[int]) -> Iterator[tuple[str, str]]:
+def record_faults(kind: str, record: Any, counts: Sequence[int]) -> Iterator[tuple[str, str]]:
     for low, high in _ordered_pairs(kind, record):
         grids = [as_grid(getattr(record, name), len(counts), max(counts)) for name in (low, high)]
         if len(crossed := np.argwhere(grids[0] > grids[1])):
@@ -117,8 +125,6 @@ def _record_faults(kind: str, record: Any, counts: Sequence[int]) -> Iterator[tu
             yield name, _no_stage(max(stages), len(counts))
     if isinstance(record, Hydro):
         yield from _hydro_faults(record, len(counts))
-    elif isinstance(record, Thermal):
-        yield from _commitment_faults(record, counts)
     elif isinstance(record, Constraint):
         yield from _constraint_faults(record, counts)
     elif kind == "parameter":
@@ -146,8 +152,13 @@ def _hydro_faults(hydro: Hydro, stages: int) -> Iterator[tuple[str, str]]:
         yield "filling_start_stage", "filling must start before entry_stage; give a later entry_stage"
     if hydro.filling_start_stage is None and np.any(hydro.filling_min_rate_m3s):
         yield "filling_min_rate_m3s", "the plant has no filling; give filling_start_stage and entry_stage"
-    if hydro.diversion_to is None and hydro.max_diversion_m3s != 0:
-        yield "max_diversion_m3s", "the water has nowhere to go; give diversion_to"
+    if hydro.diversion_to is None and hydro.max_diversion_m3s != 0 and not hydro.diverts_away:
+        yield (
+            "max_diversion_m3s",
+            "the water has nowhere to go; give diversion_to, or diverts_away = true if it is lost",
+        )
+    if hydro.diversion_to is not None and hydro.diverts_away:
+        yield "diverts_away", "the water goes to diversion_to; keep one of the two"
     for name in ("evaporation_mm", "evaporation_reference_hm3"):
         if len(getattr(hydro, name)) not in (0, 12):
             yield name, "give 12 values, January first"
@@ -189,9 +200,71 @@ def _inflow_faults(hydro: Hydro, seasons: set[int]) -> Iterator[tuple[str, str]]
         yield "inflow_model", "an annual_coefficient needs an annual_std_m3s above 0; give one"
 
 
-def _commitment_faults(thermal: Thermal, counts: Sequence[int]) -> Iterator[tuple[str, str]]:
-    if len(thermal.committed_mw) not in (thermal.lead_stages, min(thermal.lead_stages, len(counts))):
-        yield "committed_mw", f"give the power already ordered for each of the {thermal.lead_stages} lead_stages"
+def _release_faults(hydro: Hydro, first_day: float) -> Iterator[tuple[str, str]]:
+    """What a plant released within one travel time of the start is still on its way, so all of it must be known."""
+    if hydro.downstream is None or not hydro.travel_time_hours:
+        return
+    covered = first_day
+    for release in sorted(hydro.past_releases, key=lambda release: -day_number(release.end)):
+        start, end = day_number(release.start), day_number(release.end)
+        if end <= start or end > covered:
+            yield (
+                "past_releases",
+                f"the entry from {release.start} is empty, or overlaps another or the study; mend its dates",
+            )
+            return
+        if end < covered:
+            break
+        covered = start
+    if (hours := 24 * (first_day - covered)) < hydro.travel_time_hours - _SECOND:
+        problem = (
+            f"cover {hours:g} of the {hydro.travel_time_hours:g} hours before the start, whose outflow is still on its "
+            "way"
+        )
+        yield "past_releases", f"{problem}; give all of them, as in [{{ start = DATE, end = DATE, outflow_m3s = 50 }}]"
+
+
+def _order_faults(thermal: Thermal, later_stages: int) -> Iterator[tuple[str, str]]:
+    if thermal.lead_stages and thermal.lead_time_hours:
+        yield "lead_time_hours", "the plant has lead_stages too; keep one"
+    numbers = [delivery.later_stage for delivery in thermal.later_deliveries]
+    if numbers and not (thermal.lead_stages or thermal.lead_time_hours):
+        yield "later_deliveries", "the plant is not ordered ahead; give lead_stages or lead_time_hours"
+    if len(set(numbers)) < len(numbers) or max(numbers, default=-1) >= later_stages:
+        yield "later_deliveries", f"give each of the {later_stages} later_stages at most once, counting from 0"
+    if any(delivery.min_generation_mw > delivery.max_generation_mw for delivery in thermal.later_deliveries):
+        yield "later_deliveries", "a minimum is above its maximum; lower one or raise the other"
+
+
+def _check_end(case: Case, faults: Faults) -> None:
+    """What follows the last stage."""
+    end = case.stages[-1].end
+    for index, stage in enumerate(case.later_stages):
+        if with_time(stage.start) != with_time(end) or with_time(stage.end) <= with_time(end):
+            place = f"{case.place_of('later_stages')}[{index}]"
+            faults.add(place, f"must start on {end}, where the stage before ends, and end later; mend its dates")
+        end = stage.end
+    STAGES.check(len(case.later_stages), case.place_of("later_stages"))
+    if (first := case.horizon.repeat_from) is None:
+        return
+    place, stages = case.place_of("horizon.repeat_from"), len(case.stages)
+    rates = case.horizon.annual_discount_rate
+    if first >= stages:
+        faults.add(place, _no_stage(first, stages))
+    elif not np.any(rates[first:] if isinstance(rates, tuple) else rates):
+        faults.add(
+            place,
+            "without discounting, the costs of an endless horizon add up to no finite sum, so no policy is cheaper "
+            "than "
+            "another; give the stages that repeat an annual_discount_rate above 0",
+        )
+    ends = {
+        "horizon.future": case.future_cuts is not None,
+        "later_stages": case.later_stages and case.future_cuts is None,
+        "final_value_per_hm3": any(hydro.final_value_per_hm3 for hydro in case.hydros),
+    }
+    for key in (key for key, given in ends.items() if given):
+        faults.add(place, f"an endless horizon has no end for {key} to apply to; keep one of the two")
 
 
 def _constraint_faults(constraint: Constraint, counts: Sequence[int]) -> Iterator[tuple[str, str]]:

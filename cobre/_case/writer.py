@@ -11,17 +11,20 @@ from typing import Any
 import attrs
 import tomli_w
 
+from cobre._case.branching import Change
 from cobre._case.directory import Directory
 from cobre._case.fields import frozen_prices
+from cobre._case.future import AFTER, FOR_FEASIBILITY
 from cobre._case.grids import by_blocks
-from cobre._case.long_tables import VALUES, record_lists, staged_fields
-from cobre._case.model import CASE_FILE, CASE_FORMAT, Case, Correlation, Override
+from cobre._case.long_tables import BRANCHES, VALUES, record_lists, staged_fields
+from cobre._case.model import CASE_FILE, CASE_FORMAT, Case, Correlation, FutureCuts, Override
 from cobre._case.structure import CONSTRAINT_PRICE_KEY, keys_of
 from cobre._case.text import beside, is_file
 
 _INLINE_VALUES = 12
 _INLINE_RECORDS = 40
 _LINE_WIDTH = 120
+_FUTURE_FILE = "future_cuts.parquet"
 _PLAIN_NAME = re.compile(r"(?!id:)[^\W\d][^\r\n]*")
 Row = dict[str, Any]
 
@@ -96,7 +99,10 @@ class _Writer:
 def write_case(folder: Path, case: Case) -> None:
     case = _standing_alone(case)
     writer = _Writer(folder, case)
-    emptied: Row = dict.fromkeys((*case.LISTS.values(), "overrides", "correlations"), ())
+    emptied: Row = dict.fromkeys((*case.LISTS.values(), *BRANCHES, "overrides", "correlations"), ())
+    if case.future_cuts:
+        _write_cuts(folder / _FUTURE_FILE, case.future_cuts)
+        case = attrs.evolve(case, horizon=attrs.evolve(case.horizon, future=_FUTURE_FILE))
     document = _plain(attrs.evolve(case, **emptied))
     stage_prices: dict[str, dict[tuple[str, int], Row]] = defaultdict(lambda: defaultdict(dict))
     staged = [override for override in case.overrides if override.stages]
@@ -117,6 +123,7 @@ def write_case(folder: Path, case: Case) -> None:
         document[plural] = _entities(writer, kind)
         rows = [{kind: name, "stage": stage} | prices for (name, stage), prices in stage_prices[kind].items()]
         writer.table(VALUES, f"{kind}_prices.csv", rows)
+    document |= {key: _branches(writer, key) for key in BRANCHES}
     writer.finish(CASE_FILE, document | {"correlations": list(writer.correlations(case.correlations))})
 
 
@@ -150,6 +157,53 @@ def _override(writer: _Writer, override: Override) -> Row:
     return (
         who | ({} if override.stages is None else {"stages": list(override.stages)}) | dict(_plain(override.penalties))
     )
+
+
+def _branches(writer: _Writer, key: str) -> list[Row]:
+    """The outcomes or the nodes. Where they hold many changes, and all are plain numbers, those go to tables."""
+    branches, word = getattr(writer.case, key), BRANCHES[key]
+    changes = [(branch, change) for branch in branches for change in branch.changes]
+    tabled = len(changes) > _INLINE_RECORDS and all(_fits_a_table(branch, change) for branch, change in changes)
+    rows: dict[str, dict[tuple[Any, ...], Row]] = defaultdict(lambda: defaultdict(dict))
+    for branch, change in changes if tabled else ():
+        stages = [None] if word == "node" else change.stages or branch.stages or range(len(writer.case.stages))
+        for stage in stages:
+            where = {word: branch.name, change.kind: writer.cell(change.kind, change.entity)}
+            where |= {} if stage is None else {"stage": stage}
+            rows[change.kind][tuple(where.values())] |= where | _plain(MappingProxyType(change.values))
+    for kind, own in rows.items():
+        writer.table(key, f"{word}_{kind}_changes.csv", list(own.values()))
+    return [
+        {name: value for name, value in _plain(attrs.evolve(branch, changes=())).items() if value != {}}
+        | ({} if tabled or not branch.changes else {"changes": [_change(writer, change) for change in branch.changes]})
+        for branch in branches
+    ]
+
+
+def _fits_a_table(branch: Any, change: Change) -> bool:
+    """A name that a spreadsheet would run as a formula stays in TOML."""
+    plain = all(isinstance(value, float) for value in change.values.values()) and change.blocks is None
+    return plain and change.kind not in (None, "constraint") and bool(re.fullmatch(r"\w[^\r\n]*", branch.name))
+
+
+def _change(writer: _Writer, change: Change) -> Row:
+    who = (
+        {}
+        if change.kind is None or change.entity is None
+        else {change.kind: writer.reference(change.kind, change.entity)}
+    )
+    when = {key: list(own) for key, own in (("stages", change.stages), ("blocks", change.blocks)) if own is not None}
+    return who | when | {key: _plain(value) for key, value in change.values.items()}
+
+
+def _write_cuts(path: Path, cuts: FutureCuts) -> None:
+    import pyarrow
+    import pyarrow.parquet
+
+    columns: dict[str, Any] = dict(zip(("intercept", *cuts.columns), cuts.rows.T, strict=True))
+    columns |= {AFTER: list(cuts.after), FOR_FEASIBILITY: cuts.for_feasibility}
+    table = pyarrow.table(columns, metadata={"cobre_format": str(CASE_FORMAT)})
+    pyarrow.parquet.write_table(table, path, compression="zstd")
 
 
 def _entities(writer: _Writer, kind: str) -> list[Row]:

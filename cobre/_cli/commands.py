@@ -34,10 +34,10 @@ def _about(
     """Priced, always-feasible hydrothermal planning."""
 
 
-def _load(case: Path, overlays: list[Path] | None, plugins: list[Path] | None) -> "Study":
+def _load(case: Path, overlays: list[Path] | None, plugins: list[Path] | None, reader: str | None) -> "Study":
     from cobre._api.loading import load
 
-    return load(case, overlays=overlays or (), plugins=plugins or ())
+    return load(case, overlays=overlays or (), plugins=plugins or (), reader=reader)
 
 
 def _show_run(results: "Results", output: o.Format) -> None:
@@ -75,6 +75,7 @@ def check(
     rules: o.Rules = None,
     overlays: o.Overlays = None,
     plugins: o.Plugins = None,
+    reader: o.Reader = None,
     output: o.Output = o.Format.TEXT,
 ) -> None:
     """Validate a case and check its prices."""
@@ -85,7 +86,7 @@ def check(
     from cobre._api.loading import loaded
 
     with reporting(output):
-        study = _load(case, overlays, plugins)
+        study = _load(case, overlays, plugins, reader)
         if study.case.solver:
             choose_solver(loaded(study), None, [])
         findings = checking.check(study, rules=rules)
@@ -102,6 +103,7 @@ def explain(
     stage: o.StageNumber = 0,
     overlays: o.Overlays = None,
     plugins: o.Plugins = None,
+    reader: o.Reader = None,
     output: o.Output = o.Format.TEXT,
 ) -> None:
     """Show the value of a penalty that wins, and the values that it shadows."""
@@ -113,7 +115,7 @@ def explain(
         entity, words = o.entity_flags([case, penalty, *context.args])
         if len(words) != 2:
             raise UsageError("give one CASE and one PENALTY")
-        study = _load(Path(words[0]), overlays, plugins)
+        study = _load(Path(words[0]), overlays, plugins, reader)
         o.require_kinds(entity, study.case.PLURALS)
         found = explaining.explain(study, words[1], stage=stage, **entity)
         printing.emit(output, asdict(found), printing.explanation)
@@ -136,6 +138,7 @@ def run(
     csv: o.Csv = False,
     overlays: o.Overlays = None,
     plugins: o.Plugins = None,
+    reader: o.Reader = None,
     output: o.Output = o.Format.TEXT,
 ) -> None:
     """Check a case, train a policy, simulate it and write the results."""
@@ -145,7 +148,7 @@ def run(
         from cobre._api import run as _run
 
         results = _run.run(
-            *(_load(case, overlays, plugins), out),
+            *(_load(case, overlays, plugins, reader), out),
             solver=solver,
             method=method.value if method else None,
             rules=rules,
@@ -179,6 +182,7 @@ def simulate(
     csv: o.Csv = False,
     overlays: o.Overlays = None,
     plugins: o.Plugins = None,
+    reader: o.Reader = None,
     output: o.Output = o.Format.TEXT,
 ) -> None:
     """Simulate a stored policy."""
@@ -194,7 +198,7 @@ def simulate(
             "what_if": what_if,
         }
         results = _run.simulate(
-            _load(case, overlays, plugins), policy, out, **settings, overwrite=overwrite, csv=csv, progress=True
+            _load(case, overlays, plugins, reader), policy, out, **settings, overwrite=overwrite, csv=csv, progress=True
         )
     _show_run(results, output)
 
@@ -212,6 +216,7 @@ def solve(
     overwrite: o.Overwrite = False,
     overlays: o.Overlays = None,
     plugins: o.Plugins = None,
+    reader: o.Reader = None,
     output: o.Output = o.Format.TEXT,
 ) -> None:
     """Solve one stage's LP, from the state that the stages before it reach under mean noise."""
@@ -223,7 +228,7 @@ def solve(
 
         if export:
             refuse_to_replace(export, overwrite)
-        job = Job(loaded(_load(case, overlays, plugins)), solver, rules, {})
+        job = Job(loaded(_load(case, overlays, plugins, reader)), solver, rules, {})
         printing.emit(output, solve_stage(job, stage, policy, export), printing.stage)
 
 
@@ -232,6 +237,7 @@ def water_values(
     case: o.Case,
     policy: o.PolicyFolder,
     stage: o.StageNumber = 0,
+    after: Annotated[str | None, Option(metavar="NODE", help="The node of the stage before, if it matters.")] = None,
     storage: Annotated[
         list[str] | None,
         Option(metavar="HYDRO=HM3,...", help="One hydro's storages. Repeatable; by default, empty to full."),
@@ -243,6 +249,7 @@ def water_values(
     overwrite: o.Overwrite = False,
     overlays: o.Overlays = None,
     plugins: o.Plugins = None,
+    reader: o.Reader = None,
     output: o.Output = o.Format.TEXT,
 ) -> None:
     """Show the future cost, and the value of water, at storages of your choice."""
@@ -255,9 +262,15 @@ def water_values(
 
         if out:
             refuse_to_replace(out, overwrite)
-        settings: dict[str, Any] = {"stage": stage, "iterations": iterations, "solver": solver, "rules": rules}
+        settings: dict[str, Any] = {
+            "stage": stage,
+            "after": after,
+            "iterations": iterations,
+            "solver": solver,
+            "rules": rules,
+        }
         frame = water.water_values(
-            _load(case, overlays, plugins), policy, storage_hm3=o.storages(storage or ()), **settings
+            _load(case, overlays, plugins, reader), policy, storage_hm3=o.storages(storage or ()), **settings
         )
         table = pyarrow.Table.from_pandas(frame, preserve_index=False)
         if out:
@@ -283,6 +296,7 @@ def sweep(
     overwrite: o.Overwrite = False,
     overlays: o.Overlays = None,
     plugins: o.Plugins = None,
+    reader: o.Reader = None,
     output: o.Output = o.Format.TEXT,
 ) -> None:
     """Retrain at several prices of one penalty, and tabulate real cost against violation."""
@@ -295,7 +309,7 @@ def sweep(
         case, penalty, *more_values = words
         prices = o.amounts("--values", [*values, *more_values], "1e4 250000")
         settings = {"solver": solver, "method": method and method.value, "rules": rules, "iterations": iterations}
-        study = _load(Path(case), overlays, plugins)
+        study = _load(Path(case), overlays, plugins, reader)
         o.require_kinds(entity, study.case.PLURALS)
         result = _sweep.sweep(
             study,
@@ -331,6 +345,7 @@ def convert(
     out: Annotated[Path, Argument(help="A new or empty folder.")],
     overlays: o.Overlays = None,
     plugins: o.Plugins = None,
+    reader: o.Reader = None,
     output: o.Output = o.Format.TEXT,
 ) -> None:
     """Write a case, with its overlays, as a TOML case with CSV tables beside it."""
@@ -341,7 +356,7 @@ def convert(
         from cobre._api.scaffold import new_folder
         from cobre._case.writer import write_case
 
-        study = _load(case, overlays, plugins)
+        study = _load(case, overlays, plugins, reader)
         required = dict.fromkeys([*study.case.plugins.require, *loaded(study).host.extra])
         with new_folder(out) as scratch:
             write_case(scratch, evolve(study.case, plugins=evolve(study.case.plugins, require=tuple(required))))

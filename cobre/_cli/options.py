@@ -21,12 +21,15 @@ class Methods(StrEnum):
     EXTENSIVE = "extensive"
 
 
-_CASE = "A TOML file, a folder with case.toml, a Cobre 0.18 folder, or what a plugin reads."
+_CASE = "A TOML file, a folder with case.toml, a Cobre folder, or what a plugin reads."
 Case = Annotated[Path, Argument(help=_CASE)]
 CaseAmongFlags = Annotated[str, Argument(help=_CASE)]
 PenaltyName = Annotated[str, Argument(metavar="PENALTY", help="A penalty's key; `cobre plugins` lists them.")]
 Overlays = Annotated[list[Path] | None, Option("--with", metavar="FILE", help="An overlay. Repeatable; later wins.")]
 Plugins = Annotated[list[Path] | None, Option("--plugin", metavar="FILE", help="A .py plugin to load. Repeatable.")]
+Reader = Annotated[
+    str | None, Option(metavar="NAME", help="Read the case with this reader; `cobre plugins` lists them.")
+]
 Output = Annotated[Format, Option("--format", help="How to print the result.")]
 Rules = Annotated[str | None, Option(metavar="SET", help="A rule set's name, or a TOML file.")]
 Solver = Annotated[str | None, Option(metavar="NAME", help="The LP solver; `cobre plugins` lists them.")]

@@ -28,9 +28,9 @@ def sharing_of(model: Model) -> Sharing:
     truncates = any(node.inputs.truncates_lags for node in model.nodes)
     if not truncates and not any(node.inputs.counts_negatives and node.inputs.weights.any() for node in model.nodes):
         return Sharing.FREELY
-    if model.path_count == 1:
+    if model.path_count == 1 and not model.endless:
         return Sharing.ON_THE_TREE
-    if model.tree_size > min(_WALKED_NODES, _WALKED_COEFFICIENTS / model.lp_size):
+    if model.endless or model.tree_size > min(_WALKED_NODES, _WALKED_COEFFICIENTS / model.lp_size):
         return Sharing.UNPROVEN if truncates else Sharing.FREELY  # until training makes a cut that bends
     # Every path starts from the same memory, so a truncation in the first stage does no harm.
     ordinary = len(model.nodes[0].inputs.base)

@@ -40,13 +40,19 @@ def fingerprint(model: Model, lps: Sequence[StageLP], recipes: Sequence[ArrayLik
     """`lps` stand in for the nodes' own. `recipes` say how each node's openings are made, whatever the seed."""
     marks: dict[str, Marks] = defaultdict(lambda: np.zeros(len(model.nodes), dtype=complex))
     entity_keys = {kind: _keys(names) for kind, names in model.labels.items()}
+    of_lps: dict[StageLP, list[tuple[str, complex]]] = {}
     for index, (node, lp, recipe) in enumerate(zip(model.nodes, lps, recipes, strict=True)):
         marks[OUTCOMES][index] = _mark(recipe, node.probabilities)
-        for part, mark in (*_lp_marks(lp, entity_keys), *_node_marks(node)):
+        if lp not in of_lps:
+            of_lps[lp] = list(_lp_marks(lp, entity_keys))
+        for part, mark in (*of_lps[lp], *_node_marks(node)):
             marks[part][index] += mark
     for number, future in enumerate(model.futures):
         for index, probability in future.edges:
             marks["the graph"][index] += _mark(number, probability, model.nodes[index].future)
+        if given := future.given:
+            last = int(np.flatnonzero(model.future_of == number)[0])
+            marks["the cuts at the end"][last] += _mark(given.rows, given.for_feasibility) / math.sqrt(given.rows.size)
         if future.risk.averse:  # a measure is known by what it does, whatever its name and its options
             probabilities = model.outcomes[number].probabilities
             weights = future.risk.weights(probe_costs(len(probabilities)), probabilities)
@@ -70,6 +76,8 @@ def _node_marks(node: Node) -> Iterator[tuple[str, complex]]:
     yield "the discounting", _mark(node.discount)
     yield "the uncertain inputs", _mark(inputs.base, inputs.scale, inputs.floor, inputs.ceiling)
     yield "the inflow lags", _mark(inputs.weights, inputs.carry, inputs.gain)
+    if inputs.remembers_raw:
+        yield "the inflow lags", 1.0
     # A root is far less stable than the matrix that it stands for.
     yield OUTCOMES, sum(_mark(slots, root @ root.T) for slots, root in inputs.correlations)
 

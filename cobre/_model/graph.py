@@ -5,26 +5,31 @@
 
 A chain of stages is the simplest graph: each future leads to one node. A future with several nodes is a fork, as in a
 tree. Nodes that share a future share its cuts, as Markov states and outcomes with their own prices do.
+A future that leads back to an earlier stage makes the horizon endless. An end may hold cuts from another study.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
 from cobre._model.inputs import Inputs
 from cobre._model.risk import Risk
 from cobre._model.stage_lp import Labels, StageLP, names_of
-from cobre._types import Floats, Ints
+from cobre._types import Bools, Floats, Ints
+
+_MOST_STEPS = 10_000
 
 
 @frozen(eq=False)
 class Node:
     """One LP, and the openings that it may meet: a row of `noise` each, with its probability.
 
-    `discount` is what a $ of its future counts for here, and `present_value` what a $ here counts for at the start.
+    `discount` is what a $ of its future counts for here, and `present_value` what a $ here counts for at the start, the
+    first time that it is reached. `names` has each opening's node and outcome in the case, "" for none.
     """
 
     stage: int
@@ -35,6 +40,7 @@ class Node:
     discount: float
     present_value: float
     future: int
+    names: tuple[tuple[str, str], ...]
 
 
 class Edge(NamedTuple):
@@ -43,11 +49,24 @@ class Edge(NamedTuple):
 
 
 @frozen(eq=False)
+class GivenCuts:
+    """Another study's cuts. A row is the intercept, the slopes by state, and the slopes by memory.
+
+    `floor` is the least that they allow, whatever the state. It may be minus infinity.
+    """
+
+    rows: Floats
+    for_feasibility: Bools
+    floor: float
+
+
+@frozen(eq=False)
 class Future:
-    """What may come next. With no edges it is the end, and costs nothing."""
+    """What may come next. With no edges it is an end, which costs what its `given` cuts say, or else nothing."""
 
     edges: tuple[Edge, ...] = ()
     risk: Risk = Risk()
+    given: GivenCuts | None = None
 
 
 class Outcomes(NamedTuple):
@@ -61,6 +80,8 @@ class Outcomes(NamedTuple):
 @frozen(eq=False)
 class Model:
     """Nodes are listed by stage, and every path from `start` to an end passes one node of each stage.
+
+    An endless model is counted, and unfolded into a tree, up to its last stage: as far as its first *round* goes.
 
     All nodes have the same states, the same inputs, and a memory of the same size.
     """
@@ -95,11 +116,39 @@ class Model:
 
     @cached_property
     def steps(self) -> int:
-        """The nodes on a path."""
-        count, future = 0, self.futures[self.start]
-        while future.edges:
-            count, future = count + 1, self.futures[self.nodes[future.edges[0].node].future]
-        return count
+        """The nodes on a path, up to the last stage."""
+        return self.nodes[-1].stage + 1 - self.nodes_of(self.start)[0].stage
+
+    @cached_property
+    def repeated(self) -> list[Node]:
+        """One node of each stage that repeats; none if the horizon ends."""
+        again = self.nodes_of(self.nodes[-1].future)
+        return list({node.stage: node for node in self.nodes if again and node.stage >= again[0].stage}.values())
+
+    @property
+    def endless(self) -> bool:
+        return bool(self.repeated)
+
+    @property
+    def certain(self) -> bool:
+        """Whether there is one path, however long."""
+        return all(len(outcomes.nodes) <= 1 for outcomes in self.outcomes)
+
+    @property
+    def round_discount(self) -> float:
+        """What a $ counts for one round of the repeated stages earlier."""
+        return math.prod(node.discount for node in self.repeated)
+
+    def steps_until(self, weight: float) -> int:
+        """The nodes on a path of whole rounds, after which a $ counts for this share of what it did after the first."""
+        if not self.endless:
+            return self.steps
+        rounds = math.ceil(math.log(weight) / min(math.log(self.round_discount), -1e-12))
+        return self.steps + len(self.repeated) * max(1, min(rounds, _MOST_STEPS // len(self.repeated)))
+
+    def weight_after(self, steps: int) -> float:
+        """The same share, after a path of so many nodes. It is 0 if the horizon ends."""
+        return float(self.round_discount ** ((steps - self.steps) // len(self.repeated))) if self.endless else 0.0
 
     @cached_property
     def tree_size(self) -> int:
@@ -123,7 +172,15 @@ class Model:
     @cached_property
     def floors(self) -> Floats:
         """A lower bound on each future's cost, whatever the state. It may be negative, or minus infinity."""
-        floors = np.zeros(len(self.futures))
+        floors = np.array([future.given.floor if future.given else 0.0 for future in self.futures])
+        if self.endless:  # a round costs at least the sum of its stages' least costs, and rounds go on for ever
+            one_round = 0.0
+            for own in reversed(self.repeated):
+                least = min(node.lp.least_cost() for node in self.nodes if node.stage == own.stage)
+                one_round = least + own.discount * one_round
+            floors[[node.future for node in self.nodes if node.stage == self.nodes[-1].stage]] = one_round / (
+                1 - self.round_discount
+            )
         for index in self._last_first():
             floors[index] = min(n.lp.least_cost() + n.discount * floors[n.future] for n in self.nodes_of(index))
         return floors
@@ -145,6 +202,9 @@ class Model:
     @property
     def state_names(self) -> tuple[str, ...]:
         return tuple(names_of(self.nodes[0].lp.state_groups, self.labels))
+
+    def with_openings(self, noise: Sequence[Floats]) -> "Model":
+        return evolve(self, nodes=tuple(evolve(node, noise=own) for node, own in zip(self.nodes, noise, strict=True)))
 
     def nodes_of(self, future: int) -> list[Node]:
         return [self.nodes[edge.node] for edge in self.futures[future].edges]

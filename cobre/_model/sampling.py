@@ -12,6 +12,8 @@ from cobre._types import Floats, Ints
 
 _PICKS, _FRESH, _REPLAY, _WITHIN = 1, 2, 3, 4
 _DECK = 100
+NO_OUTCOME = -1
+"""In the place of an outcome, on a path that takes the mean of a node's openings."""
 
 
 @frozen(eq=False)
@@ -52,6 +54,15 @@ class Paths:
     weights: Floats | None = None
 
 
+def names_along(model: Model, paths: Paths, step: int, rows: Ints) -> list[tuple[str, str]]:
+    """The node and the outcome that some paths meet in one step, as the case names them."""
+    futures = model.future_of[paths.nodes[rows, step - 1]] if step else np.full(len(rows), model.start)
+    return [
+        ("", "") if outcome == NO_OUTCOME else model.nodes[node].names[model.outcomes[future].openings[outcome]]
+        for future, node, outcome in zip(futures, paths.nodes[rows, step], paths.outcomes[rows, step], strict=True)
+    ]
+
+
 @frozen(eq=False)
 class Sampler:
     """`stream` seeds its draws. With a `tree`, path n is the tree's n-th.
@@ -65,10 +76,11 @@ class Sampler:
     tree: Tree | None = None
     in_order: int = 0
 
-    def paths(self, numbers: Sequence[int]) -> Paths:
+    def paths(self, numbers: Sequence[int], steps: int | None = None) -> Paths:
+        """`steps` takes the paths of an endless model past its last stage. No series is replayed there."""
         listed = None if self.tree is None else self.tree.outcomes_to(np.array(numbers))
         futures, probabilities, by_step = np.full(len(numbers), self.model.start), np.ones(len(numbers)), []
-        for step in range(self.model.steps):
+        for step in range(steps or self.model.steps):
             outcomes = self._picks(step, futures, numbers) if listed is None else listed[:, step]
             nodes, noise, chances = self.model.draw(futures, outcomes)
             futures, probabilities = self.model.future_of[nodes], probabilities * chances
@@ -79,6 +91,7 @@ class Sampler:
             count = len(series.labels)
             chosen = np.array(numbers) % count if self.in_order else self._dealt(count, numbers, _REPLAY, 0)
             replayed, labels = series.inflows[chosen], np.array(series.labels)[chosen]
+            replayed = np.pad(replayed, ((0, 0), (0, len(by_step) - replayed.shape[1]), (0, 0)), constant_values=np.nan)
             if self.in_order:
                 replays = self.in_order // count + (chosen < self.in_order % count)
                 weights = self.in_order / (count * replays)
@@ -123,8 +136,8 @@ class Sampler:
 def mean_path(model: Model) -> Paths:
     """The path through the likeliest nodes, each at the mean of its openings' noise."""
     nodes, future = [], model.futures[model.start]
-    while future.edges:
+    for _ in range(model.steps):
         nodes.append(max(future.edges, key=lambda edge: edge.probability).node)
         future = model.futures[model.nodes[nodes[-1]].future]
     noise = np.array([[model.nodes[node].probabilities @ model.nodes[node].noise for node in nodes]])
-    return Paths([0], np.zeros((1, len(nodes)), dtype=np.intp), np.array([nodes]), noise, noise)
+    return Paths([0], np.full((1, len(nodes)), NO_OUTCOME), np.array([nodes]), noise, noise)

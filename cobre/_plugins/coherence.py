@@ -15,8 +15,21 @@ from cobre._penalty import SYSTEM, Penalty
 from cobre._study.entities import Entities
 from cobre._study.face import Study
 
-_COLUMNS = {"scenario", "stage", "stages", "block", "hours", "date", "month", "season"}
-_FLAGS = {"with", "plugin", "format", "solver", "method", "rules", "seed", "out", "values", "case", "penalty", "help"}
+_COLUMNS = {"scenario", "stage", "stages", "block", "hours", "date", "month", "season"} | {"node", "outcome", "blocks"}
+_FLAGS = {
+    "with",
+    "plugin",
+    "format",
+    "solver",
+    "method",
+    "rules",
+    "seed",
+    "out",
+    "values",
+    "case",
+    "penalty",
+    "help",
+} | {"reader"}
 _TABLES = {"costs", "slacks", "violations", "scenarios", "cuts", "feasibility_cuts", "convergence", SYSTEM}
 
 

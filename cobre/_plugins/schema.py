@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Mapping
-from datetime import date
+from datetime import date, datetime
 from typing import Any, Literal, get_args, get_origin
 
 import attrs
 
+from cobre._case.branching import Change, NewValue, Node
 from cobre._case.fields import Price, Prices, Ref, varies_by_block
-from cobre._case.long_tables import VALUES, record_lists
-from cobre._case.model import NOT_IN_OVERLAYS, Override
+from cobre._case.long_tables import table_keys
+from cobre._case.model import HORIZON_IN_OVERLAYS, NOT_IN_OVERLAYS, Override
 from cobre._case.stage_names import BY_MONTH, STAGE_KEYS
 from cobre._case.structure import keys_of
 from cobre._declaring import first_line
@@ -22,6 +23,7 @@ _SCALARS: dict[object, Schema] = {
     bool: {"type": "boolean"},
     str: {"type": "string"},
     date: {"type": "string", "format": "date"},
+    datetime: {"type": "string", "pattern": r"^\d{4}-\d\d-\d\d[T ]\d\d:\d\d"},
     Any: {},
 }
 
@@ -34,8 +36,11 @@ def json_schema(host: Host, overlay: bool = False) -> Schema:
     root = maker.table(host.case_type)
     for key in NOT_IN_OVERLAYS if overlay else ():
         del root["properties"][key]
+    if overlay:
+        horizon = maker.definitions["Horizon"]
+        horizon["properties"] = {key: horizon["properties"][key] for key in HORIZON_IN_OVERLAYS}
     files = {"anyOf": [{"type": "string"}, {"type": "array", "items": {"type": "string"}}]}
-    root["properties"]["tables"] = _closed(dict.fromkeys([VALUES, *record_lists()], files))
+    root["properties"]["tables"] = _closed(dict.fromkeys(table_keys(), files))
     mode = {"enum": ["on", "soft", "off", "hard", True, False]}
     family = {"anyOf": [mode, {"type": "object", "properties": {"mode": mode}}]}
     root["properties"]["families"] = _closed(dict.fromkeys(sorted(host.families), family))
@@ -59,6 +64,11 @@ class _Maker:
         if issubclass(kind, Override):
             entities = dict.fromkeys(kind.KINDS, self._of(Ref, {}))
             return _closed(entities | {"stages": _list_of(_STAGE)} | self._prices(None, aliases=True))
+        if kind is Change:
+            where = dict.fromkeys(self._host.case_type.LISTS, self._of(Ref, {}))
+            where |= {"stages": _list_of(_STAGE), "blocks": _list_of({"type": "integer"})}
+            value = {"anyOf": [*self._of(NewValue, {})["anyOf"], {"$ref": "#/definitions/ByMonth"}]}
+            return {"type": "object", "properties": where, "additionalProperties": value}
         entity = next((name for name, record in self._host.case_type.RECORD_TYPES.items() if record is kind), None)
         fields = keys_of(kind)
         properties = {
@@ -79,7 +89,7 @@ class _Maker:
         )
 
     def _key(self, field: "attrs.Attribute[Any]", owner: type) -> Schema:
-        if field.name in STAGE_KEYS and owner is not self._host.case_type:
+        if (field.name in STAGE_KEYS and owner is not self._host.case_type) or (owner, field.name) == (Node, "stage"):
             return _list_of(_STAGE) if field.name == "stages" else _STAGE
         schema = self._of(field.type, field.metadata)
         if varies_by_block(field) is not None and field.name != "annual_discount_rate":

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from enum import StrEnum
 from typing import Any, NamedTuple
 
-from attrs import frozen
+from attrs import evolve, frozen
 
 from cobre._policy.evidence import Evidence, Plan, Sample, Trouble
 
@@ -13,6 +13,8 @@ CONFIDENCE = 0.95
 USUAL_WIDTH = 0.02
 """An interval is narrow if it reaches no further than this share of the lower bound, either side of the mean."""
 FEWEST_SCENARIOS = 30
+UNSEEN_WEIGHT = 0.01
+"""Scenarios follow an endless horizon until the rest counts for this share. The cuts stand for that rest."""
 ROUNDING = 1e-7
 """Two costs that differ by less than this share are the same, as far as a solver can tell."""
 _CLOSED = 1e-9
@@ -114,12 +116,14 @@ class Terms:
         risk_averse: The lower bound is of a risk-adjusted cost, and not of the mean.
         strict: Every solve of training kept the solver's usual tolerances.
         widest: The half-width up to which an interval is narrow.
+        unseen: In an endless horizon, the share of the future for which the simulation took the cuts' word.
     """
 
     convex: bool
     risk_averse: bool
     widest: float = USUAL_WIDTH
     strict: bool = True
+    unseen: float = 0.0
 
 
 def certify(evidence: Evidence, simulated: Sample | None, terms: Terms) -> Certificate:
@@ -150,6 +154,8 @@ def certify(evidence: Evidence, simulated: Sample | None, terms: Terms) -> Certi
             "different inflows or loads, and either may be the higher"
         )
     verdict = _exact(plan, bound, terms) if plan else _statistical(_best(evidence.sample, simulated), bound, terms)
+    if terms.unseen:
+        verdict = _endless(verdict, simulated if on_whole_tree else None, bound, terms)
     if evidence.stuck_in is not None:
         verdict = Verdict(
             Status.NOT_CONVERGED,
@@ -167,6 +173,35 @@ def what_if(differences: Sequence[str]) -> Certificate:
     )
     note = f"what-if: the policy was trained on a model that differs in: {'; '.join(differences)}"
     return Certificate(None, False, None, Verdict(Status.UNKNOWN, sentence), (note,))
+
+
+def _endless(sampled: Verdict, only_path: Sample | None, bound: float, terms: Terms) -> Verdict:
+    """No simulation reaches the end, so nothing is proved. A gap that it finds is real, since the cuts are too low."""
+    if only_path:
+        share = gap(only_path.mean, bound)
+        if share > _MISMATCH:
+            sentence = (
+                f"Not converged: the policy's cost lies at least {_percent(share)} above the lower bound, so train "
+                "further to close that gap."
+            )
+            return Verdict(Status.NOT_CONVERGED, sentence, share)
+        if not terms.convex or share < -_MISMATCH:
+            return Verdict(
+                Status.UNKNOWN, f"Convergence is unknown: the gap is {_percent(share)}, but {_ONLY_AN_ESTIMATE}.", share
+            )
+        sentence = (
+            "Likely converged: the policy's cost meets the lower bound, on the one path of this endless horizon, "
+            f"followed until the rest counts for {terms.unseen:.0e} of it."
+        )
+        sampled = Verdict(Status.LIKELY, sentence, share)
+    if sampled.status is Status.LIKELY and terms.unseen > UNSEEN_WEIGHT:
+        sentence = (
+            f"Convergence is unknown: the discount is so small that {_percent(terms.unseen)} of the future lies beyond "
+            "the "
+            "longest simulation; raise annual_discount_rate, or use fewer and longer stages."
+        )
+        return evolve(sampled, status=Status.UNKNOWN, sentence=sentence)
+    return sampled
 
 
 def _best(*samples: Sample | None) -> Sample | None:

@@ -6,6 +6,7 @@ from typing import TypeAlias
 import numpy as np
 from attrs import frozen
 
+from cobre._model.graph import GivenCuts
 from cobre._types import Bools, Floats
 
 _TINY_SLOPE = 1e-9
@@ -59,6 +60,12 @@ class CutPool:
         self.width = self._memory.stop + memory * anchored
         self._rows = np.empty((0, self.width)) if rows is None else rows
         self.count = len(self._rows)
+
+    @classmethod
+    def of_given(cls, given: GivenCuts, states: int, stage: int) -> "CutPool":
+        """The cuts at an end, which training never adds to. `stage` is the one after the last."""
+        reasons = dict.fromkeys(np.flatnonzero(given.for_feasibility).tolist(), ((stage, "in horizon.future"),))
+        return cls(states, given.rows.shape[1] - 1 - states, False, given.rows, reasons)
 
     @property
     def rows(self) -> Floats:

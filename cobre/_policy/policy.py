@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from attrs import define, field, frozen
@@ -81,6 +81,7 @@ class Origin:
 def layout_of(model: Model) -> str:
     """A digest of the order of the LPs' columns and rows."""
     groups = [[(g.name, len(g.entities)) for g in (*n.lp.column_groups, *n.lp.row_groups)] for n in model.nodes]
+    groups += [[("given cuts", len(future.given.rows))] for future in model.futures if future.given]
     return hashlib.sha256(json.dumps(groups).encode()).hexdigest()[:16]
 
 
@@ -100,6 +101,15 @@ class Policy:
     trouble: Trouble = field(factory=Trouble)
     last_trouble: Trouble = field(factory=Trouble)
     spot_checked: bool = False
+
+
+def with_given_cuts(model: Model, pools: Sequence[CutPool]) -> list[CutPool]:
+    """A policy's pools, with the Model's own cuts at each end that has any. A policy does not store those."""
+    states, after_last = len(model.initial_state), model.nodes[-1].stage + 1
+    return [
+        CutPool.of_given(future.given, states, after_last) if future.given else pool
+        for future, pool in zip(model.futures, pools, strict=True)
+    ]
 
 
 def no_cuts(model: Model, sharing: Sharing) -> tuple[CutPool, ...]:

@@ -10,11 +10,13 @@ import pyarrow as pa
 from attrs import frozen
 
 from cobre._model.graph import Model
-from cobre._model.sampling import Paths
+from cobre._model.sampling import Paths, names_along
 from cobre._model.stage_lp import NOTICEABLE, Limit, Output, StageLP
 from cobre._types import Floats, Ints
 
 Columns = dict[str, Any]
+AFTER_HORIZON = "after_horizon"
+"""The cost term for all that follows the last stage."""
 _SLACKS = pa.schema(
     {
         **dict.fromkeys(("scenario", "stage", "block"), pa.int32()),
@@ -73,7 +75,8 @@ def column_name(output: Output) -> str:
     return "_".join(filter(None, (output.name.removeprefix(f"{output.kind}_"), "" if unit == "unit" else unit)))
 
 
-def tabulate(model: Model, paths: Paths, visits: Iterable[Operated]) -> Batch:
+def tabulate(model: Model, paths: Paths, visits: Iterable[Operated], after_horizon: Floats | None = None) -> Batch:
+    """`after_horizon` is each path's discounted cost after the last stage. It is read once the visits have ended."""
     numbers = np.array(paths.numbers, dtype=np.int32)
     parts: dict[str, list[Columns]] = defaultdict(list)
     costs: dict[str, Floats] = defaultdict(lambda: np.zeros(len(numbers)))
@@ -90,7 +93,12 @@ def tabulate(model: Model, paths: Paths, visits: Iterable[Operated]) -> Batch:
         parts["costs"].append(_keys(scenarios, lp, len(lp.terms)) | terms | money)
         cost = lp.cost_of(done.values)
         objective = {"cost": cost, "future_cost": done.future_costs, "objective": cost + discount * done.future_costs}
-        parts["stages"].append(_keys(scenarios, lp, 1) | objective | {"discounted_cost": present_value * cost})
+        parts["stages"].append(
+            _keys(scenarios, lp, 1)
+            | objective
+            | {"discounted_cost": present_value * cost}
+            | _branches(model, paths, done)
+        )
         for name, columns in _entity_rows(model, lp, scenarios, done, layout):
             parts[name].append(columns)
         for position, limit in enumerate(lp.limits):
@@ -98,6 +106,13 @@ def tabulate(model: Model, paths: Paths, visits: Iterable[Operated]) -> Batch:
                 rows, totals = _violations(model, lp, limit, scenarios, done)
                 slacks.append(rows)
                 broken.append(Broken(done.node, position, done.paths, *totals))
+    last = model.nodes[-1]
+    if after_horizon is not None and (model.endless or model.futures[last.future].given):
+        costs[AFTER_HORIZON] += after_horizon
+        money = {"cost": after_horizon / last.present_value, "discounted_cost": after_horizon}
+        parts["costs"].append(
+            _keys(numbers, last.lp, 1) | {"term": np.full(len(numbers), AFTER_HORIZON, dtype=object)} | money
+        )
     tables = {name: _joined(pieces) for name, pieces in parts.items()} | {"slacks": pa.concat_tables(slacks)}
     ordered = {
         name: table.take(np.argsort(table["scenario"].to_numpy(), kind="stable")) for name, table in tables.items()
@@ -105,6 +120,13 @@ def tabulate(model: Model, paths: Paths, visits: Iterable[Operated]) -> Batch:
     weights = np.ones(len(numbers)) if paths.weights is None else paths.weights.copy()
     weights[np.isclose(weights, 1.0, rtol=1e-12, atol=0.0)] = 1.0
     return Batch(len(numbers), weights, paths.series, ordered, dict(costs), broken)
+
+
+def _branches(model: Model, paths: Paths, done: Operated) -> Columns:
+    step = model.nodes[done.node].stage - model.nodes_of(model.start)[0].stage
+    names = np.array(names_along(model, paths, step, done.paths), dtype=object)
+    names[names == ""] = None
+    return {"node": names[:, 0], "outcome": names[:, 1]}
 
 
 def _joined(pieces: Sequence[Columns]) -> pa.Table:
@@ -124,8 +146,10 @@ def _keys(scenarios: Any, lp: StageLP, rows_each: int) -> Columns:
 def _layout(model: Model) -> dict[str, dict[tuple[str, bool], tuple[str, bool]]]:
     """For each kind that has entities: each output's column name, and whether it varies by block."""
     layout: dict[str, dict[tuple[str, bool], tuple[str, bool]]] = defaultdict(dict)
-    for node in model.nodes:
-        for output in node.lp.outputs:
+    lps = dict.fromkeys(node.lp for node in model.nodes)
+    by_block = {(output.name, output.dual) for lp in lps for output in lp.outputs if output.by_block}
+    for lp in lps:
+        for output in lp.outputs:
             if model.labels[output.kind] and (output.name, output.dual) not in layout[output.kind]:
                 taken = {
                     "scenario",
@@ -138,7 +162,7 @@ def _layout(model: Model) -> dict[str, dict[tuple[str, bool], tuple[str, bool]]]
                 name = column_name(output)
                 while name in taken:
                     name += "_2"
-                layout[output.kind][output.name, output.dual] = name, output.by_block
+                layout[output.kind][output.name, output.dual] = name, (output.name, output.dual) in by_block
     return layout
 
 

@@ -10,9 +10,9 @@ import pyarrow as pa
 from attrs import define, field
 
 from cobre._model.graph import Model
-from cobre._model.stage_lp import Limit
+from cobre._model.stage_lp import RESOURCE, Limit
 from cobre._policy.evidence import Sample
-from cobre._results.tabulate import Batch
+from cobre._results.tabulate import AFTER_HORIZON, Batch
 from cobre._types import Floats
 
 TAIL_SHARE = 0.05
@@ -142,6 +142,7 @@ class Tally:
             for key in ("unavoidable_amount", "bought_amount"):
                 total[key] += 0.0 if math.isnan(row[key]) else row[key]
         categories = {term: category for node in self._model.nodes for term, category in node.lp.terms.items()}
+        categories[AFTER_HORIZON] = RESOURCE
         return {
             "scenarios": count,
             "simulated_cost": sample.mean,

@@ -1,5 +1,6 @@
 """Writes a run's tables."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -13,7 +14,7 @@ import pyarrow.parquet as pq
 
 from cobre._model.graph import Model
 from cobre._policy.cuts import CutPool
-from cobre._policy.policy import Iteration
+from cobre._policy.policy import Iteration, with_given_cuts
 from cobre._results.store import RESULTS_FORMAT, SIMULATION
 from cobre._results.tabulate import Batch
 from cobre._results.tally import Tally
@@ -39,6 +40,7 @@ def write_convergence(folder: Path, history: Sequence[Iteration], with_bounds: b
 
 def write_cuts(folder: Path, model: Model, pools: Sequence[CutPool]) -> None:
     """A row for each cut, and a column for each slope. A stage's first row is its floor, where it has one."""
+    pools = with_given_cuts(model, pools)
     _write_cuts(folder / "cuts.parquet", model, pools, feasibility=False)
     if any(pool.reasons for pool in pools):
         _write_cuts(folder / "feasibility_cuts.parquet", model, pools, feasibility=True)
@@ -47,18 +49,40 @@ def write_cuts(folder: Path, model: Model, pools: Sequence[CutPool]) -> None:
 def _write_cuts(path: Path, model: Model, pools: Sequence[CutPool], feasibility: bool) -> None:
     names = ["intercept", *model.state_names, *model.memory_names]
     names += [f"only_at_{name}" for name in model.memory_names if pools[0].anchored]
-    schema = pa.schema([("stage", pa.int32()), ("cut", pa.int32()), *((name, pa.float64()) for name in names)])
+    entered = _entered(model)
+    keys = [
+        ("stage", pa.int32()),
+        ("cut", pa.int32()),
+        *([("after", pa.string())] if any(after for *_, after in entered) else []),
+    ]
+    schema = pa.schema([*keys, *((name, pa.float64()) for name in names)])
     options = {"compression": "zstd", "use_dictionary": False, "write_statistics": ["stage"]}
     with pq.ParquetWriter(path, schema.with_metadata(_METADATA), **options) as writer:
         waiting: list[Floats] = []
-        for future, pool in enumerate(pools):
-            if future != model.start and model.futures[future].edges:
-                floor = -np.inf if feasibility else model.floors[future]
-                waiting.append(_numbered_cuts(model.nodes_of(future)[0].stage, floor, pool, feasibility))
-            if waiting and (sum(rows.size for rows in waiting) >= _CELLS_A_GROUP or future == len(pools) - 1):
-                stage, cut, *slopes = np.vstack(waiting).T
-                writer.write_table(pa.table([stage.astype(np.int32), cut.astype(np.int32), *slopes], schema=schema))
-                waiting.clear()
+        afters: list[str | None] = []
+        for number, (stage, future, after) in enumerate(entered, 1):
+            floor = -np.inf if feasibility or model.futures[future].given else model.floors[future]
+            rows = _numbered_cuts(stage, floor, pools[future], feasibility)
+            waiting.append(np.pad(rows, ((0, 0), (0, 2 + len(names) - rows.shape[1])), constant_values=np.nan))
+            afters += [after or None] * len(rows)
+            if sum(rows.size for rows in waiting) >= _CELLS_A_GROUP or number == len(entered):
+                stages, cuts, *slopes = np.vstack(waiting).T
+                key_columns = [stages.astype(np.int32), cuts.astype(np.int32), pa.array(afters, pa.string())]
+                writer.write_table(pa.table([*key_columns[: len(keys)], *slopes], schema=schema))
+                waiting, afters = [], []
+
+
+def _entered(model: Model) -> list[tuple[int, int, str]]:
+    """Each future that has a cost, with its stage and, if that stage has several, the node before it."""
+    by_stage: dict[int, dict[str, int]] = defaultdict(dict)
+    for node in model.nodes:
+        if model.futures[node.future].edges or model.futures[node.future].given:
+            by_stage[node.stage + 1] |= {name: node.future for name, _ in node.names}
+    return [
+        (stage, future, name)
+        for stage, own in by_stage.items()
+        for name, future in (own.items() if len(set(own.values())) > 1 else [("", max(own.values()))])
+    ]
 
 
 def _numbered_cuts(stage: int, floor: float, pool: CutPool, feasibility: bool) -> Floats:

@@ -9,9 +9,12 @@ from attrs import frozen
 from cobre._case.calendar import Span
 from cobre._case.entities import Hydro, InflowModel
 from cobre._case.model import Case
+from cobre._case.moments import day_of
 from cobre._case.periods import StagePeriod, cycle_of, day_numbers, latest_totals, spans_before, stage_periods
 from cobre._errors import Faults
 from cobre._fitting.closure import ANNUAL_LAGS, growth_per_cycle, residual_ratio
+from cobre._limits import LAGS
+from cobre._study.end import lags_at_the_end
 from cobre._study.entities import Entities
 from cobre._types import Floats
 
@@ -25,6 +28,8 @@ class Inflows:
     A stage turns it into `memory @ carry[t] + inflow * gain[t]`.
     """
 
+    mean_m3s: Floats
+    std_m3s: Floats
     base_m3s: Floats
     scale_m3s: Floats
     weights: Floats
@@ -89,10 +94,13 @@ def build_inflows(case: Case, hydros: Entities, notes: list[str]) -> Inflows:
         moment.mean_m3s[:] = np.nan_to_num(np.where(np.isnan(mean_m3s), moment.mean_m3s, mean_m3s))
         moment.std_m3s[:] = np.nan_to_num(np.where(np.isnan(std_m3s), moment.std_m3s, std_m3s))
     mean_m3s, std_m3s = np.array([m.mean_m3s for m in stages]), np.array([m.std_m3s for m in stages])
-    lags = max(rows.order, ANNUAL_LAGS if any(moment.annual.any() for moment in stages) else 0)
+    LAGS.check(lags_at_the_end(case), case.place_of("horizon.future"))
+    lags = max(rows.order, ANNUAL_LAGS if any(moment.annual.any() for moment in stages) else 0, lags_at_the_end(case))
     if not lags:
         count, empty = len(stages), np.empty((len(stages), len(hydros), 0))
-        return Inflows(mean_m3s, std_m3s, empty, np.empty((count, 0, 0)), np.empty((count, 0)), empty[0], lags)
+        return Inflows(
+            mean_m3s, std_m3s, mean_m3s, std_m3s, empty, np.empty((count, 0, 0)), np.empty((count, 0)), empty[0], lags
+        )
 
     past_spans = spans_before(case.seasons, periods[0].span, lags) if periods[0].span else []
     past = _past_statistics(case, hydros, rows, stages, past_spans, lags)
@@ -115,10 +123,12 @@ def build_inflows(case: Case, hydros: Entities, notes: list[str]) -> Inflows:
         notes.append(f"inflow lags before stage 0 have no statistics, so are left out, at {_some(hydros, dropped)}")
     memory, observed_days = _initial_memory(case, hydros, periods[0], past_spans, past[0], notes)
     carry, gain = _transitions(periods, lags, observed_days)
+    if case.horizon.last_inflow_lag == "stage":  # the rest of the last stage's period counts for nothing
+        carry[-1, lags, 0], gain[-1, 0] = 0.0, 1.0
     if all(period.closes and not period.days_spilled for period in periods) and not observed_days:
         weights, carry, gain, memory = weights[..., :-1], carry[:, :-1, :-1], gain[:, :-1], memory[:, :-1]
     scale_m3s = std_m3s * _noise_shares(case, hydros, rows, stages, periods)
-    return Inflows(base_m3s, scale_m3s, weights, carry, gain, memory, lags)
+    return Inflows(mean_m3s, std_m3s, base_m3s, scale_m3s, weights, carry, gain, memory, lags)
 
 
 def _ratio(top: Floats, bottom: Floats) -> Floats:
@@ -131,7 +141,10 @@ def _some(hydros: Entities, chosen: np.ndarray) -> str:
 
 
 def _by_period(values: Floats, periods: Sequence[StagePeriod]) -> Floats:
-    numbers, days = np.array([(period.number, period.days_inside) for period in periods]).T
+    numbers, days = (
+        np.array([period.number for period in periods]),
+        np.array([period.days_inside for period in periods]),
+    )
     total = np.zeros((numbers[-1] + 1, values.shape[1]))
     np.add.at(total, numbers, values * (days / np.bincount(numbers, days)[numbers])[:, None])
     return total
@@ -171,7 +184,7 @@ def _initial_memory(
     case: Case, hydros: Entities, first: StagePeriod, spans: Sequence[Span], past_mean_m3s: Floats, notes: list[str]
 ) -> tuple[Floats, float]:
     """The starting lags, and the days of the first period that were observed before the study."""
-    lags, start = len(past_mean_m3s), case.stages[0].start
+    lags, start = len(past_mean_m3s), day_of(case.stages[0].start)
     windows: list[tuple[date, date]] = [(span.start, span.end) for span in spans]
     windows += [(start, start)] * (lags - len(spans)) + [(min(first.span.start, start) if first.span else start, start)]
     days, total = np.array(

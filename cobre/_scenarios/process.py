@@ -11,6 +11,7 @@ from cobre._model.sampling import Scheme
 from cobre._scenarios import series
 from cobre._scenarios.inflow import Inflows, build_inflows
 from cobre._scenarios.noise import NoiseModel, build_noise
+from cobre._scenarios.shifts import Shift, shift_of
 from cobre._study.entities import Entities
 from cobre._study.study import Resolved
 from cobre._types import Bools, Floats
@@ -18,7 +19,9 @@ from cobre._types import Bools, Floats
 
 @frozen(eq=False)
 class Process:
-    """`varies` marks the (stages, inputs) that the openings move. Any other is fixed, or lies in `replayed_range`."""
+    """`varies` marks the (stages, inputs) that the noise moves. Any other lies in `shifted_range`, over the nodes and
+    outcomes, and in `replayed_range` over the series too. `shifts` has one for each branch of each stage.
+    """
 
     stages: tuple[Inputs, ...]
     initial_memory: Floats
@@ -27,18 +30,31 @@ class Process:
     training: Scheme
     simulation: Scheme
     varies: Bools
+    means: Floats
+    shifts: tuple[tuple[Shift, ...], ...]
+    shifted_range: tuple[Floats, Floats]
     replayed_range: tuple[Floats, Floats]
     notes: tuple[str, ...]
 
     def widened(self, stage: int) -> bool:
         """Whether a series to replay moves an input that is otherwise fixed."""
-        least, most = self.replayed_range
-        return bool(((least[stage] < most[stage]) & ~self.varies[stage]).any())
+        (least, most), (own_least, own_most) = self.replayed_range, self.shifted_range
+        return bool((((least[stage] < own_least[stage]) | (most[stage] > own_most[stage])) & ~self.varies[stage]).any())
+
+    def inputs(self, stage: int, spread: Floats) -> Inputs:
+        """A stage's inputs, with their departures from the mean multiplied by `spread`."""
+        own, means = self.stages[stage], self.means[stage]
+        if (spread == 1).all():
+            return own
+        by_inflow = spread[: len(own.weights), None]
+        return evolve(
+            own, base=means + spread * (own.base - means), scale=spread * own.scale, weights=by_inflow * own.weights
+        )
 
     def ranges(self, stage: int, for_replays: bool) -> list[tuple[Floats, Floats]]:
         """The least and the most that the inflows, the loads and the availabilities can be."""
         inputs = self.stages[stage]
-        least, most = (end[stage] for end in self.replayed_range) if for_replays else (inputs.base, inputs.base)
+        least, most = (end[stage] for end in (self.replayed_range if for_replays else self.shifted_range))
         lower = np.where(self.varies[stage], inputs.floor, np.clip(least, inputs.floor, inputs.ceiling))
         upper = np.where(self.varies[stage], inputs.ceiling, np.clip(most, inputs.floor, inputs.ceiling))
         return [(lower[part], upper[part]) for part in self.noise.parts.values()]
@@ -52,11 +68,22 @@ def build_process(study: Resolved) -> Process:
     base = np.hstack([inflows.base_m3s, buses.load_mw, sources.availability])
     scale = np.hstack([inflows.scale_m3s, buses.load_std_mw, sources.availability_std])
     takes_noise = scale > 0
+    means = np.hstack([inflows.mean_m3s, buses.load_mw, sources.availability])
+    deviations = np.hstack([inflows.std_m3s, buses.load_std_mw, sources.availability_std])
+    unlisted_base, unlisted_scale = base, scale
     base, scale, listed = _with_listed_openings(case, hydros, base, scale, notes)
     noise = build_noise(case, study.entities, takes_noise, listed)
     training, simulation = (_scheme(case, study.entities, noise, purpose) for purpose in ("training", "simulation"))
 
-    varies, least, most = scale > 0, base.copy(), base.copy()
+    means, deviations = means + (base - unlisted_base), deviations + (scale - unlisted_scale)
+    shifts = tuple(
+        tuple(shift_of(branch, stage, means[stage], deviations[stage], noise.parts) for branch in branches)
+        for stage, branches in enumerate(study.graph.branches)
+    )
+    shifted_least, shifted_most = (
+        base + [extreme([shift.added for shift in own], axis=0) for own in shifts] for extreme in (np.min, np.max)
+    )
+    varies, least, most = scale > 0, shifted_least.copy(), shifted_most.copy()
     varies[:, : len(hydros)] |= inflows.weights.any(axis=-1)
     for replay in (scheme.series for scheme in (training, simulation) if scheme.series):
         for end, extreme in ((least, np.fmin), (most, np.fmax)):
@@ -70,6 +97,9 @@ def build_process(study: Resolved) -> Process:
         training=training,
         simulation=simulation,
         varies=varies,
+        means=means,
+        shifts=shifts,
+        shifted_range=(shifted_least, shifted_most),
         replayed_range=(least, most),
         notes=tuple(notes),
     )
@@ -83,7 +113,17 @@ def _inputs(
     floor[noise.parts["bus"]] = np.where(buses.load_std_mw.any(axis=0), 0.0, -np.inf)
     ceiling[noise.parts["source"]] = 1.0
     return tuple(
-        Inputs(base[t], scale[t], floor, ceiling, inflows.weights[t], inflows.carry[t], inflows.gain[t], noise.roots[t])
+        Inputs(
+            base[t],
+            scale[t],
+            floor,
+            ceiling,
+            inflows.weights[t],
+            inflows.carry[t],
+            inflows.gain[t],
+            noise.roots[t],
+            remembers_raw=not case.uncertainty.truncate_lags,
+        )
         for t in range(len(base))
     )
 

@@ -10,7 +10,7 @@ from cobre._lp.program import Status
 from cobre._model.inputs import Step
 from cobre._policy.cuts import CutPool
 from cobre._policy.evidence import Trouble
-from cobre._policy.policy import COLD, Start
+from cobre._policy.policy import COLD, Start, with_given_cuts
 from cobre._solving.feasibility import Elastic
 from cobre._solving.loaded import Optimum
 from cobre._solving.node_solver import NodeFailure, NodeSolver, Optima
@@ -76,7 +76,7 @@ class Decisions:
 class Worker:
     def __init__(self, problem: Problem, cuts: Sequence[CutPool]) -> None:
         self.problem, self.model = problem, problem.model
-        self.cuts = [pool.snapshot() for pool in cuts]
+        self.cuts = with_given_cuts(self.model, [pool.snapshot() for pool in cuts])
         self._reductions: dict[int, Reduction] = {}
 
     def solve(

@@ -1,6 +1,7 @@
 """Resolves each penalty through its tiers: stage, then entity, then global, then the declared default."""
 
-from collections.abc import Callable, Iterator, Mapping
+import copy
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -130,16 +131,36 @@ class Cascade:
                 tier = "stage" if override.stages is not None else "global" if entity is None else "entity"
                 for key, value in override.penalties.items():
                     try:
-                        name = self._declared(key, override.kind, tier, value).name
+                        name = self.declared(key, override.kind, tier, value).name
                     except CaseError as error:
                         faults.add(override.origin, f"{key}: {error}")
                     else:
                         self._entries[name].append(_Entry(name, tier, value, entity, override.stages, override.origin))
 
-    def _declared(self, key: str, kind: str | None, tier: str, value: Price) -> Penalty:
-        penalty = self._penalties.get(key) or next(
+    @property
+    def names(self) -> list[str]:
+        return list(self._penalties)
+
+    def named(self, key: str, kind: str | None) -> Penalty | None:
+        """The penalty that a key means on an entity of this kind."""
+        return self._penalties.get(key) or next(
             (p for p in self._penalties.values() if p.alias == key and p.entity == kind), None
         )
+
+    def with_prices(self, prices: Iterable[tuple[str, int, int, float]]) -> "Cascade":
+        """A cascade with more prices at the stage tier, each a (penalty, stage, entity, value). Defaults stay."""
+        other = copy.copy(self)
+        entries, resolved = dict(self._entries), dict(self._resolved)
+        for name, stage, entity, value in prices:
+            entries[name] = [*entries[name], _Entry(name, "stage", value, entity, (stage,), "an outcome or a node")]
+            for own in (own for own, penalty in self._penalties.items() if name in (own, penalty.fallback)):
+                resolved.pop(own, None)
+        vars(other).update(_entries=entries, _resolved=resolved)
+        return other
+
+    def declared(self, key: str, kind: str | None, tier: str, value: Price) -> Penalty:
+        """The penalty that a key means, if it can take this value at this tier."""
+        penalty = self.named(key, kind)
         if penalty is None:
             raise CaseError(f"no such penalty; {suggest(key, self._penalties)} (a plugin's needs that plugin)")
         if kind not in (None, penalty.entity):

@@ -102,9 +102,11 @@ class _Table:
     directories: Mapping[str, Directory]
     _arrays: dict[str, Any] = field(factory=dict)
     _means: dict[str, Floats] = field(factory=dict, init=False)
+    keys_read: set[str] = field(factory=set, init=False)
 
     def array(self, name: str) -> Any:
         """(stages, blocks or 1, entities) for a value that can vary by stage, and else (entities,)."""
+        self.keys_read.add(name)
         if name not in self._arrays:
             self._arrays[name] = _read_only(self._column(name))
         return self._arrays[name]
@@ -171,6 +173,11 @@ def with_records(entities: Entities, records: Sequence[Any]) -> Entities:
 def with_arrays(entities: Entities, **derived: Any) -> Entities:
     """The same entities, with arrays that are worked out and not read."""
     return Entities(evolve(_table_of(entities), arrays={name: _read_only(array) for name, array in derived.items()}))
+
+
+def keys_read(entities: Entities) -> set[str]:
+    """The keys that anyone has read as arrays. Empty it to watch who reads what."""
+    return _table_of(entities).keys_read
 
 
 def _table_of(entities: Entities) -> _Table:

@@ -15,6 +15,7 @@ from cobre._penalty import Penalty
 from cobre._study.entities import READ_ONLY, Entities
 from cobre._study.production import down_the_river
 from cobre._study.study import Resolved
+from cobre._study.timeline import Timeline
 from cobre._types import HM3_PER_M3S_HOUR, Bools, Floats
 
 
@@ -27,6 +28,7 @@ class Study(ABC):
         penalties: Every declared penalty, by name.
         hours: The hours of each stage.
         present_value: What a $ spent in each stage counts for in stage 0.
+        timeline: The hours, the discounts and the order of the stages, and of any after the study.
         hard_families: The families that `[families]` makes hard.
         notes: Input that was accepted but not used, and what the model fits have to say.
     """
@@ -36,6 +38,7 @@ class Study(ABC):
     stage_count: int
     hours: Floats
     present_value: Floats
+    timeline: Timeline
     hard_families: tuple[str, ...]
     notes: tuple[str, ...]
     buses: Entities
@@ -58,6 +61,7 @@ class Study(ABC):
             stage_count=len(hours),
             hours=hours,
             present_value=present_value,
+            timeline=resolved.timeline,
             hard_families=hard_families,
             notes=notes,
         )

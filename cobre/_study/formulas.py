@@ -13,10 +13,13 @@ from cobre._case.grids import as_grid
 from cobre._case.model import Case
 from cobre._errors import CaseError, Faults, suggest
 from cobre._limits import TERM_CELLS
+from cobre._study.end import slopes_by
 from cobre._study.entities import Entities
 from cobre._study.naming import Blind, Naming
 from cobre._study.parser import Member, Number, Parser, Spot, Sum
 from cobre._types import Bools, Floats, Ints
+
+_RUNNING_TOTAL = "running_total"
 
 
 def check_syntax(case: Case, faults: Faults) -> None:
@@ -61,7 +64,7 @@ def parse_formulas(
     sums = [Sum()] * len(constraints)
     lower, upper = (np.full((*hours.shape, len(constraints)), end) for end in (-inf, inf))
     active, closes = np.zeros(lower.shape, dtype=bool), np.zeros((len(hours), len(constraints)), dtype=bool)
-    terms = 0
+    slopes_at_end, terms = dict(slopes_by(_RUNNING_TOTAL, case.future_cuts, entities["constraint"])), 0
     for position, constraint in enumerate(constraints):
         with faults.gathering():
             holds = counts = _where(constraint, hours.shape)
@@ -70,6 +73,7 @@ def parse_formulas(
             whole, operator = reader.constraint(constraint, over_period)
             if constraint.total:
                 closes[:, position] = _closing(counts, periods)
+                closes[-1, position] &= not _goes_on(case, constraint, slopes_at_end.get(position))
                 holds = np.broadcast_to(closes[:, position, None], hours.shape)
                 whole = Sum(whole.constant, whole.times(counts.astype(np.float64)).terms)
             lower[..., position], upper[..., position] = _bounds(constraint, whole, operator, holds)
@@ -102,6 +106,16 @@ def _closing(counts: Bools, periods: Ints) -> Bools:
     return np.isin(np.arange(len(counts)), list(last_of.values()))
 
 
+def _goes_on(case: Case, constraint: Constraint, slopes: Floats | None) -> bool:
+    """Whether a total runs on past the last stage, into a study whose cuts have these slopes by it."""
+    if slopes is None:
+        return False
+    same_year = bool(case.later_stages) and middle_of(case.later_stages[0]).year == middle_of(case.stages[-1]).year
+    return bool(slopes.any()) or (
+        constraint.stages is None and bool(case.later_stages) and (constraint.total == "stages" or same_year)
+    )
+
+
 def _bounds(constraint: Constraint, whole: Sum, operator: str | None, holds: Bools) -> tuple[Floats, Floats]:
     """The bounds on the variable terms. A relation's constant goes to its own side, on top of any bound there."""
     if (constraint.lower, constraint.upper) == (-inf, inf) and operator is None and constraint.stages != ():
@@ -129,7 +143,9 @@ def _notes(case: Case) -> tuple[str, ...]:
     unexplained = [c for c in case.constraints if c.stages == () and not any(c.origin in note for note in case.notes)]
     notes = [f"{constraint.origin}: its list of stages is empty, so it holds nowhere" for constraint in unexplained]
     for constraint in (c for c in case.constraints if c.total == "year" and c.stages is None):
-        cut_short = [first] * (starts_late and not constraint.initial_total) + [last] * ends_early
+        cut_short = [first] * (starts_late and not constraint.initial_total) + [last] * (
+            ends_early and not (case.future_cuts and case.later_stages)
+        )
         for year in sorted({middle_of(stage).year for stage in cut_short}):
             notes.append(
                 f"{constraint.origin}: the horizon has only a part of {year}, and the whole bound applies to it"

@@ -12,10 +12,15 @@ from cobre._case.grids import as_series
 from cobre._errors import CaseError, Faults, suggest
 from cobre._fitting import fpha, head
 from cobre._study.entities import Entities, directory_of
-from cobre._types import Floats, Ints
+from cobre._types import HM3_PER_M3S_HOUR, Floats, Ints
 
 _REFERENCE_SHARE = 0.65
 _NO_END_M3S = 1e12
+_IN_MWH = {
+    "integrated_equivalent_productivity": "integrated_equivalent_productivity_mwh_per_hm3",
+    "integrated_accumulated_productivity": "integrated_accumulated_productivity_mwh_per_hm3",
+    "max_stored_energy": "max_stored_energy_mwh",
+}
 
 
 def down_the_river(values: Floats, downstream: Ints) -> Floats:
@@ -94,6 +99,8 @@ class Production:
                 quantities["integrated_accumulated_productivity"]() * (self._high_hm3 - self._low_hm3)
             ),
         }
+        for plain, in_mwh in _IN_MWH.items():
+            quantities[in_mwh] = lambda plain=plain: quantities[plain]() / HM3_PER_M3S_HOUR  # type: ignore[misc]
         name = parameter.computed or ""
         if name not in quantities:
             raise CaseError(f"{parameter.origin}: {name!r} cannot be computed; {suggest(name, quantities)}")
@@ -108,7 +115,9 @@ class Production:
     def _productivities(self, integrated: bool) -> Floats:
         own = [as_series(hydro.productivity_mw_per_m3s, self._stages) for hydro in self.hydros]
         for position, hydro in enumerate(self._given.records if integrated else ()):
-            if hydro.productivity_mw_per_m3s is None or not (hydro.planes or hydro.fit_planes):
+            if hydro.integrated_productivity_mw_per_m3s is not None:
+                own[position] = as_series(hydro.integrated_productivity_mw_per_m3s, self._stages)
+            elif hydro.productivity_mw_per_m3s is None or not (hydro.planes or hydro.fit_planes):
                 from_head = self._from_head(position, integrated=True)
                 own[position] = np.where(np.isnan(from_head), own[position], from_head)
         return np.nan_to_num(np.array(own).T)
@@ -183,13 +192,15 @@ class Production:
             end if given is None else min(max(given, volumes_hm3[0]), volumes_hm3[-1])
             for given, end in ((request.min_storage_hm3, volumes_hm3[0]), (request.max_storage_hm3, volumes_hm3[-1]))
         )
-        most_mw = float(model.generation_mw(high_hm3, np.linspace(0, rating.max_turbined_m3s, 50)).max())
+        most_m3s = request.max_turbined_m3s or rating.max_turbined_m3s
+        most_mw = float(model.generation_mw(high_hm3, np.linspace(0, most_m3s, 50)).max())
+        mean_inflow_m3s = float(np.mean([seen.inflow_m3s for seen in hydro.inflow_history] or [0.0]))
         fit = fpha.fit_planes(
             model,
             storage_range_hm3=(low_hm3, high_hm3),
-            max_turbined_m3s=rating.max_turbined_m3s,
+            max_turbined_m3s=most_m3s,
             max_generation_mw=rating.max_generation_mw if np.isfinite(rating.max_generation_mw) else 2 * most_mw or 1.0,
-            mean_inflow_m3s=float(np.mean([seen.inflow_m3s for seen in hydro.inflow_history] or [0.0])),
+            mean_inflow_m3s=request.max_spillage_m3s / 2 if request.max_spillage_m3s else mean_inflow_m3s,
             volume_points=request.storage_points,
             turbine_points=request.turbined_points,
             max_planes=request.max_planes,

@@ -8,21 +8,22 @@ import numpy as np
 from attrs import frozen
 from numpy.typing import ArrayLike
 
-from cobre._case.grids import as_series
 from cobre._case.model import Case
 from cobre._case.validate import validate
 from cobre._errors import Faults, UsageError, suggest
 from cobre._penalty import AS_WRITTEN, SYSTEM, Penalty
 from cobre._study.cascade import Cascade
+from cobre._study.changes import Editor
+from cobre._study.end import highest_end_values
 from cobre._study.entities import Entities, entities_of, with_arrays, with_records
 from cobre._study.filling import filling_targets_hm3
 from cobre._study.for_each import written_out
 from cobre._study.formulas import Formulas, check_syntax, parse_formulas
+from cobre._study.graph import Graph, graph_of
 from cobre._study.inflow_fit import InflowFit, with_fitted_inflows
 from cobre._study.production import Production, down_the_river
+from cobre._study.timeline import Timeline, notes_on_the_end, timeline_of
 from cobre._types import Floats
-
-_DAYS_A_YEAR = 365.25
 
 
 @frozen(eq=False)
@@ -33,7 +34,6 @@ class Resolved:
         as_written: The entities as the case gives them.
         entities: The same, with whatever was fitted or worked out.
         block_hours: (stages, blocks), with 0 where a stage has fewer blocks.
-        discounts: What a $ in the next stage counts for in each stage.
     """
 
     case: Case
@@ -45,7 +45,8 @@ class Resolved:
     production: Production
     inflow_fit: InflowFit
     block_hours: Floats
-    discounts: Floats
+    timeline: Timeline
+    graph: Graph
     notes: tuple[str, ...]
 
     @cached_property
@@ -57,7 +58,7 @@ class Resolved:
     @cached_property
     def present_value(self) -> Floats:
         """What a $ spent in each stage counts for in stage 0."""
-        return np.concatenate([[1.0], np.cumprod(self.discounts[:-1])])
+        return np.concatenate([[1.0], np.cumprod(self.timeline.discounts[: len(self.block_hours) - 1])])
 
     def penalty(self, penalty: Penalty | str) -> Penalty:
         name = penalty if isinstance(penalty, str) else penalty.name
@@ -88,20 +89,10 @@ def resolve(
     production = Production(written["hydro"], len(case.stages), faults)
     inflow_fit = with_fitted_inflows(case, production.hydros, written["hydro"].ids, faults)
     faults.raise_any()
-    hydros = with_records(written["hydro"], inflow_fit.hydros)
-    hydros = with_arrays(
-        hydros,
-        filling_target_hm3=filling_targets_hm3(hydros, block_hours.sum(axis=1))[:, None],
-        accumulated_productivity_mw_per_m3s=down_the_river(hydros.productivity_mw_per_m3s, hydros.downstream)[:, None],
-    )
+    graph = graph_of(case, Editor(case, written, cascade), faults)
+    hydros = with_derived(case, written | {"hydro": with_records(written["hydro"], inflow_fit.hydros)}, block_hours)
     formulas = parse_formulas(expanded, written | {"hydro": hydros}, production.computed, block_hours, faults)
-    constraints = with_arrays(
-        written["constraint"],
-        lower=formulas.lower,
-        upper=formulas.upper,
-        closes=formulas.closes[:, None],
-        largest_coefficient=formulas.largest_coefficients,
-    )
+    constraints = with_bounds(written["constraint"], formulas)
     return Resolved(
         case=case,
         penalties=penalties,
@@ -112,8 +103,37 @@ def resolve(
         production=production,
         inflow_fit=inflow_fit,
         block_hours=block_hours,
-        discounts=_discounts(case),
-        notes=(*expanded.notes, *production.notes, *inflow_fit.notes, *formulas.notes),
+        timeline=timeline_of(case, block_hours.sum(axis=1)),
+        graph=graph,
+        notes=(
+            *expanded.notes,
+            *production.notes,
+            *inflow_fit.notes,
+            *formulas.notes,
+            *graph.notes,
+            *notes_on_the_end(case),
+        ),
+    )
+
+
+def with_derived(case: Case, entities: Mapping[str, Entities], block_hours: Floats) -> Entities:
+    """The hydros, with the arrays that are worked out from their keys."""
+    hydros = entities["hydro"]
+    return with_arrays(
+        hydros,
+        filling_target_hm3=filling_targets_hm3(hydros, block_hours.sum(axis=1))[:, None],
+        accumulated_productivity_mw_per_m3s=down_the_river(hydros.productivity_mw_per_m3s, hydros.downstream)[:, None],
+        highest_end_value_per_hm3=highest_end_values(case, entities),
+    )
+
+
+def with_bounds(constraints: Entities, formulas: Formulas) -> Entities:
+    return with_arrays(
+        constraints,
+        lower=formulas.lower,
+        upper=formulas.upper,
+        closes=formulas.closes[:, None],
+        largest_coefficient=formulas.largest_coefficients,
     )
 
 
@@ -121,9 +141,3 @@ def _block_hours(case: Case) -> Floats:
     by_stage = [stage.block_hours or () for stage in case.stages]
     widest = max(map(len, by_stage))
     return np.array([np.pad(np.array(hours, dtype=float), (0, widest - len(hours))) for hours in by_stage])
-
-
-def _discounts(case: Case) -> Floats:
-    """(1 + annual rate) ^ -(the stage's length in years)."""
-    days = np.array([(stage.end - stage.start).days for stage in case.stages])
-    return np.asarray((1 + as_series(case.horizon.annual_discount_rate, len(days))) ** (-days / _DAYS_A_YEAR))

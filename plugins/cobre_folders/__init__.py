@@ -13,13 +13,17 @@ def _recognises(path: Path) -> bool:
     return any((path / name).is_file() for name in ("config.json", "stages.json"))
 
 
-def _read(reading: Reading) -> Mapping[str, Any]:
-    """A Cobre folder with config.json."""
-    from cobre_folders._case import read_folder  # here, since a TOML case never needs its many classes
+def _reader(name: str, version: str | None) -> Reader:
+    def read(reading: Reading) -> Mapping[str, Any]:
+        """A Cobre folder with config.json."""
+        from cobre_folders._case import read_folder  # here, since a TOML case never needs its many classes
 
-    return read_folder(reading)
+        return read_folder(reading, version)
+
+    return Reader(name, _recognises if version is None else lambda _: False, read)
 
 
 @hookimpl
 def cobre_readers() -> list[Reader]:
-    return [Reader("cobre", _recognises, _read)]
+    """The first tells the version by itself. The others are used only when they are named."""
+    return [_reader("cobre", None), *(_reader(f"cobre-{version}", version) for version in ("0.18", "0.19"))]

@@ -1,4 +1,4 @@
-"""Reads a Cobre 0.18 case folder into the case model."""
+"""Reads a Cobre case folder, of version 0.18 or 0.19, into the case model."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -7,27 +7,29 @@ import attrs
 import numpy as np
 
 from cobre import Reading
-from cobre.reading import Faults, Override, Price, frozen_prices
+from cobre.reading import Faults, Horizon, Override, Price, Run, frozen_prices
 from cobre_folders import _equipment as equipment
+from cobre_folders import _graph as graph
 from cobre_folders import _history as history
 from cobre_folders import _scenarios as scenarios
 from cobre_folders import _settings as settings
+from cobre_folders._boundary import MANIFEST, read_boundary
 from cobre_folders._constraints import read_constraints
 from cobre_folders._folder import ID_COLUMNS, Folder
 from cobre_folders._hydros import read_hydros
-from cobre_folders._study_files import Config
+from cobre_folders._study_files import Boundary, Config
 from cobre_folders._system_files import InitialConditions, Penalties
+from cobre_folders._version import version_of
 
 _PENALTIES = "penalties.json"
-_AFTER_STUDY = "post_study_stages.json"
 _PRICED = {"bus": "bus", "line": "line", "hydro": "hydro", "source": "ncs"}
 
 
-def read_folder(reading: Reading) -> dict[str, Any]:
+def read_folder(reading: Reading, asked_version: str | None) -> dict[str, Any]:
     """Raises if there is no case to go on with; adds to the reading's faults if there is."""
-    folder = Folder(reading)
-    if folder.has(_AFTER_STUDY):
-        folder.refuse(_AFTER_STUDY, "stages after the study")
+    version, why = version_of(reading.path, asked_version)
+    folder = Folder(reading, version)
+    folder.note(why)
     try:
         parts = _read_files(folder)
     finally:
@@ -36,9 +38,10 @@ def read_folder(reading: Reading) -> dict[str, Any]:
     if folder.unused:
         folder.note("accepted but not used: " + ", ".join(dict.fromkeys(folder.unused)))
     reading.notes += folder.notes
-    reading.files |= {"penalties": folder.place(_PENALTIES), "run": folder.place(settings.CONFIG)}
+    reading.files |= {"penalties": folder.place(_PENALTIES), "later_stages": folder.place(settings.AFTER_STUDY)}
+    reading.files |= dict.fromkeys(("run", "horizon.future"), folder.place(settings.CONFIG))
     reading.files |= dict.fromkeys(
-        ("stages", "seasons", "horizon", "risk", "uncertainty"), folder.place(settings.STAGE_FILE)
+        ("stages", "seasons", "nodes", "outcomes", "horizon", "risk", "uncertainty"), folder.place(graph.STAGE_FILE)
     )
     return parts | {
         reading.plurals[kind]: tuple(reading.entity(kind, **draft) for draft in drafts.values())
@@ -54,8 +57,6 @@ def _read_files(folder: Folder) -> dict[str, Any]:
     with fatal.gathering():
         initial = folder.json(equipment.INITIAL, InitialConditions)
     folder.faults.incomplete |= bool(fatal)
-    if initial.past_defluences:
-        folder.refuse(equipment.INITIAL, "water travel time, past_defluences")
     with folder.faults.gathering():
         prices = _global_prices(folder)
     with fatal.gathering():
@@ -63,7 +64,6 @@ def _read_files(folder: Folder) -> dict[str, Any]:
     with fatal.gathering():
         config = folder.json(settings.CONFIG, Config)
         parts |= settings.read_settings(folder, config)
-    scenarios.refuse_external(folder)
     if not folder.stages:
         fatal.raise_any()
     hydro_order: list[int] = []
@@ -72,7 +72,7 @@ def _read_files(folder: Folder) -> dict[str, Any]:
         with fatal.gathering():
             read(folder)
     with fatal.gathering():
-        equipment.read_thermals(folder, initial)
+        equipment.read_thermals(folder, initial, settings.read_later_stages(folder))
     with fatal.gathering():
         modelled_sources = equipment.read_sources(folder)
     with fatal.gathering():
@@ -84,7 +84,11 @@ def _read_files(folder: Folder) -> dict[str, Any]:
     scenarios.read_inflows(folder, initial)
     source = config.training.scenario_source
     from_file = source.openings.source == "file"
-    most_openings = scenarios.read_external_inflows(folder, parts["run"])
+    as_they_stand = graph.takes_columns(folder, config)
+    parts |= {"nodes": graph.read_nodes(folder, config, as_they_stand), "later_stages": folder.later_stages}
+    if as_they_stand:
+        parts["run"] = _without_replays(parts["run"])
+    most_openings = None if as_they_stand else scenarios.read_external_inflows(folder, parts["run"])
     if most_openings and not from_file:
         capped = np.minimum(parts["uncertainty"].openings, most_openings)
         parts["uncertainty"] = attrs.evolve(parts["uncertainty"], openings=tuple(capped.tolist()))
@@ -94,8 +98,28 @@ def _read_files(folder: Folder) -> dict[str, Any]:
     scenarios.read_openings(folder, from_file, hydro_order, modelled_sources)
     with folder.faults.gathering():
         parts["correlations"] = scenarios.read_correlations(folder)
+    if boundary := config.policy.boundary:
+        with folder.faults.reading():
+            parts |= _boundary(folder, boundary, parts["horizon"])
     overrides = (*_shared_prices(folder, prices), *_stage_prices(folder))
     return parts | {"penalties": frozen_prices(prices), "overrides": overrides}
+
+
+def _without_replays(run: Run) -> Run:
+    training, simulation = (
+        attrs.evolve(own, inflow="in_sample") if own.inflow == "given" else own
+        for own in (run.training, run.simulation)
+    )
+    return attrs.evolve(run, training=training, simulation=simulation)
+
+
+def _boundary(folder: Folder, boundary: Boundary, horizon: Horizon) -> dict[str, Any]:
+    """The path may name a run of our own, too."""
+    if (folder.root / boundary.path / "summary.json").is_file() and not (
+        folder.root / boundary.path / MANIFEST
+    ).exists():
+        return {"horizon": attrs.evolve(horizon, future=boundary.path)}
+    return {"horizon": attrs.evolve(horizon, last_inflow_lag="stage"), "future_cuts": read_boundary(folder, boundary)}
 
 
 def _global_prices(folder: Folder) -> dict[str, Price]:

@@ -33,6 +33,8 @@ def read_constraints(folder: Folder) -> None:
                 folder.faults.lack(f"{origin}.slack", "is enabled but has no price; give its penalty")
             prices = {"penalty": entry.slack.penalty or 0.0} if entry.slack.enabled else {}
             about = {"id": entry.id, "name": entry.name, "origin": origin, "description": entry.description}
+            if entry.slack.enabled and entry.slack.penalty_basis == "per_unit":
+                about["penalty_basis"] = "per_unit"
             folder.add(
                 "constraint", entry.id, about | {"expression": entry.expression, "penalties": frozen_prices(prices)}
             )
@@ -84,6 +86,8 @@ def _split_overlaps(folder: Folder, cells: dict[tuple[int, str], list[Cell | Non
 def _meaning(folder: Folder, parameter: raw.Parameter, place: str) -> dict[str, Any]:
     if parameter.computed_spec:
         return {"computed": parameter.computed_spec.tag, "hydro": parameter.computed_spec.hydro_id}
+    if parameter.expression is not None:
+        return {"expression": parameter.expression}
     if parameter.kind == "constant":
         return {"value": parameter.value}
     width, entries = (3, parameter.block_values) if parameter.kind == "per_stage_block" else (2, parameter.values)

@@ -1,10 +1,14 @@
 """Everything in a Cobre system but its hydros, with the tables that vary it by stage."""
 
+from datetime import date
+from itertools import accumulate
 from typing import Any
 
+from cobre.reading import Delivery
 from cobre_folders import _study_files as study_files
 from cobre_folders import _system_files as raw
 from cobre_folders._folder import Draft, Folder
+from cobre_folders._settings import AFTER_STUDY
 
 INITIAL = "initial_conditions.json"
 THERMALS = "system/thermals.json"
@@ -57,39 +61,67 @@ def read_lines(folder: Folder) -> None:
     folder.lay_table("constraints/line_bounds.parquet", "line", same("direct_mw", "reverse_mw"))
 
 
-def read_thermals(folder: Folder, initial: raw.InitialConditions) -> None:
+def read_thermals(folder: Folder, initial: raw.InitialConditions, after: study_files.PostStudy) -> None:
     for place, thermal in folder.listed(THERMALS, "thermals", raw.Thermal, required=True):
-        if thermal.anticipated_config.lead_time_hours is not None:
-            folder.refuse(THERMALS, "anticipation by lead_time_hours")
-        lead = thermal.anticipated_config.lead_stages or 0
+        lead = thermal.anticipated_config
         drafted(
             *(folder, "thermal", place, thermal),
             bus=thermal.bus_id,
             cost_per_mwh=thermal.cost_per_mwh,
             min_generation_mw=thermal.generation.min_mw,
             max_generation_mw=thermal.generation.max_mw,
-            lead_stages=lead,
+            lead_stages=lead.lead_stages or 0,
+            lead_time_hours=lead.lead_time_hours or 0.0,
             committed_mw=_committed_mw(folder, thermal.id, lead, initial),
         )
     for index, past in enumerate(initial.past_anticipated_commitments):
         place = f"{folder.place(INITIAL)}: past_anticipated_commitments[{index}]"
-        if folder.draft("thermal", past.thermal_id, place).get("lead_stages") == 0 and not folder.refused:
+        draft = folder.draft("thermal", past.thermal_id, place)
+        if draft.get("lead_stages") == draft.get("lead_time_hours") == 0:
             folder.faults.lack(place, f"thermal {past.thermal_id} is not anticipated; give it an anticipated_config")
+    for index, row in enumerate(after.thermal_bounds):
+        draft = folder.draft("thermal", row.thermal_id, f"{folder.place(AFTER_STUDY)}: thermal_bounds[{index}]")
+        if draft.get("lead_stages") or draft.get("lead_time_hours"):
+            limits = {"min_generation_mw": row.min_mw, "max_generation_mw": row.max_mw}
+            draft.setdefault("later_deliveries", []).append(
+                Delivery(later_stage=row.post_study_stage_index, cost_per_mwh=row.cost_per_mwh, **limits)
+            )
+        else:
+            folder.unused.append(f"{AFTER_STUDY} for thermal {row.thermal_id} (it is not anticipated)")
     fields = same("min_generation_mw", "max_generation_mw", "cost_per_mwh")
     folder.lay_table("constraints/thermal_bounds.parquet", "thermal", fields)
 
 
-def _committed_mw(folder: Folder, thermal_id: int, lead: int, initial: raw.InitialConditions) -> tuple[float, ...]:
-    windows = [past for past in (initial.past_anticipated_commitments if lead else ()) if past.thermal_id == thermal_id]
+def _committed_mw(
+    folder: Folder, thermal_id: int, lead: raw.Anticipation, initial: raw.InitialConditions
+) -> tuple[float, ...]:
+    """The mean power of each stage, in the study or after it, that the lead puts before the start."""
+    if not (lead.lead_stages or lead.lead_time_hours):
+        return ()
+    place = f"{folder.place(INITIAL)}: past_anticipated_commitments"
+    windows = [past for past in initial.past_anticipated_commitments if past.thermal_id == thermal_id]
+    spans = [(stage.start_date, stage.end_date) for stage in folder.stages]
+    spans += [(stage.start, date(stage.end.year, stage.end.month, stage.end.day)) for stage in folder.later_stages]
+    hours = [sum(block.hours for block in stage.blocks) for stage in folder.stages] + [
+        stage.hours or 0.0 for stage in folder.later_stages
+    ]
+    count = lead.lead_stages or sum(end <= (lead.lead_time_hours or 0.0) + 1e-9 for end in accumulate(hours))
     committed = []
-    for stage in folder.stages[:lead]:
-        days = [max(0, (min(w.end_date, stage.end_date) - max(w.start_date, stage.start_date)).days) for w in windows]
-        if sum(days) != (stage.end_date - stage.start_date).days:
+    for start, end in spans[:count]:
+        days = [max(0, (min(w.end_date, end) - max(w.start_date, start)).days) for w in windows]
+        if sum(days) != (end - start).days:
             folder.faults.lack(
-                f"{folder.place(INITIAL)}: past_anticipated_commitments",
-                f"thermal {thermal_id} needs its power for stage {stage.id}; cover each of that stage's days once",
+                place,
+                f"thermal {thermal_id} needs its power for the stage from {start}; cover each of that stage's days "
+                "once",
             )
         committed.append(sum(w.value_mw * (d / max(sum(days), 1)) for w, d in zip(windows, days, strict=True)))
+    decided_from = spans[count][0] if count < len(spans) else spans[-1][1]
+    if any(window.value_mw and window.end_date > decided_from for window in windows):
+        folder.note(
+            f"{place}: those of thermal {thermal_id} are not used from {decided_from}, which is past its lead or the "
+            "horizon"
+        )
     return tuple(committed)
 
 

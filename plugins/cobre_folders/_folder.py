@@ -14,6 +14,7 @@ from cobre.reading import (
     CELLS,
     ENTITIES,
     ColumnType,
+    LaterStage,
     Table,
     choose_from,
     from_grid,
@@ -24,7 +25,7 @@ from cobre.reading import (
     structure,
     suggest,
 )
-from cobre_folders._study_files import PastStage, Stage
+from cobre_folders._study_files import PastStage, PolicyGraph, Stage
 
 _T = TypeVar("_T")
 Draft: TypeAlias = dict[str, Any]
@@ -45,12 +46,15 @@ _SUBFOLDERS = ("system", "scenarios", "constraints")
 
 
 class Folder:
-    def __init__(self, reading: Reading) -> None:
-        self._reading = reading
+    def __init__(self, reading: Reading, version: str) -> None:
+        self._reading, self.version = reading, version
         self.root, self.penalties, self.faults = reading.path, reading.penalties, reading.faults
-        self.drafts: dict[str, dict[int, Draft]] = {kind: {} for kind in (*ID_COLUMNS, "parameter")}
+        self.drafts: dict[str, dict[int, Draft]] = {kind: {} for kind in (*ID_COLUMNS, "unit_group", "parameter")}
         self.stages: Sequence[Stage] = ()
         self.past_stages: Sequence[PastStage] = ()
+        self.later_stages: Sequence[LaterStage] = ()
+        self.graph = PolicyGraph(type="finite_horizon", annual_discount_rate=0.0)
+        self.cycle: str | None = None
         self.block_counts: list[int] = []
         self.notes: dict[str, None] = {}
         self.unused: list[str] = []
@@ -197,11 +201,11 @@ class Folder:
             for path in sorted((self.root / folder).glob("[!.~]*")):
                 name = f"{folder}/{path.name}"
                 if name not in self.known_files and path.suffix.lower() in (".json", ".parquet", ".csv"):
-                    self.faults.add(str(path), f"not a file of a Cobre 0.18 case; {suggest(name, self.known_files)}")
+                    self.faults.add(str(path), f"not a file of a Cobre case; {suggest(name, self.known_files)}")
         for path in sorted(self.root.glob("*/")):
             meant = nearest(path.name, _SUBFOLDERS)
             if meant and not self.has(meant) and any(f"{meant}/{p.name}" in self.known_files for p in path.glob("*")):
-                self.faults.add(str(path), f"not a folder of a Cobre 0.18 case; did you mean {meant!r}?")
+                self.faults.add(str(path), f"not a folder of a Cobre case; did you mean {meant!r}?")
 
     def report_refusals(self) -> None:
         if self.refused:

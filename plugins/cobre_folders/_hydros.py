@@ -6,12 +6,14 @@ from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
-from cobre.reading import UNREAD, Rating, as_grid, from_grid, laid_over
+from cobre.reading import UNREAD, Rating, Release, as_grid, from_grid, laid_over
 from cobre_folders import _system_files as raw
 from cobre_folders._equipment import INITIAL, drafted, same
-from cobre_folders._folder import Cell, Folder
+from cobre_folders._folder import Cell, Draft, Folder
 from cobre_folders._production import read_production
+from cobre_folders._version import OLD
 
 HYDROS = "system/hydros.json"
 _TURBINE_LIMITS = tuple(attrs.fields_dict(raw.Turbines))
@@ -36,6 +38,21 @@ def read_hydros(folder: Folder, initial: raw.InitialConditions) -> list[int]:
         folder.note(f"{folder.place(INITIAL)}: hydros {unlisted} are not listed, so start at their minimum")
     fields = same(*_TURBINE_LIMITS, *_LIMITS, "min_storage_hm3", "max_storage_hm3", "filling_min_rate_m3s")
     folder.lay_table("constraints/hydro_bounds.parquet", "hydro", fields | {"water_withdrawal_m3s": "withdrawal_m3s"})
+    for draft in folder.drafts["hydro"].values():
+        if "diversion_to" not in draft and np.any(
+            as_grid(draft.get("max_diversion_m3s", 0.0), len(folder.stages), max(folder.block_counts))
+        ):
+            draft["diverts_away"] = True
+            folder.note(
+                f"{draft['origin']}: has a max_diversion_m3s and no channel, so the water that it diverts leaves the "
+                "system"
+            )
+    for index, past in enumerate(initial.past_defluences):
+        place = f"{folder.place(INITIAL)}: past_defluences[{index}]"
+        if past.value_m3s < 0:
+            folder.faults.add(place, "a release cannot be negative; give 0 or more")
+        release = Release(start=past.start_date, end=past.end_date, outflow_m3s=past.value_m3s)
+        folder.draft("hydro", past.hydro_id, place).setdefault("past_releases", []).append(release)
     read_production(folder, plants)
     _apply_unit_groups(folder, plants)
     return sorted(plants, key=lambda number: (plants[number].operational_start_date, number))
@@ -45,10 +62,6 @@ def _draft(folder: Folder, place: str, hydro: raw.Hydro) -> None:
     buses = sorted({group.bus_id for group in hydro.unit_groups} - {UNREAD})
     if not hydro.unit_groups:
         folder.faults.add(f"{place}.unit_groups", "is empty; give one group, which names the plant's bus")
-    if len(buses) > 1:
-        folder.refuse(HYDROS, f"a plant on two buses, unit_groups of {hydro.name!r}")
-    if hydro.travel_time_hours:
-        folder.refuse(HYDROS, "water travel time, travel_time_hours")
     draft = drafted(
         *(folder, "hydro", place, hydro),
         **attrs.asdict(hydro.reservoir),
@@ -56,6 +69,7 @@ def _draft(folder: Folder, place: str, hydro: raw.Hydro) -> None:
         **{name: getattr(hydro.generation, name) for name in _TURBINE_LIMITS},
         bus=buses[0] if buses else UNREAD,
         downstream=hydro.downstream_id,
+        travel_time_hours=hydro.travel_time_hours,
         initial_storage_hm3=0.0 if hydro.filling else hydro.reservoir.min_storage_hm3,
         evaporation_mm=hydro.evaporation.coefficients_mm,
         evaporation_reference_hm3=hydro.evaporation.reference_volumes_hm3,
@@ -100,6 +114,8 @@ def _apply_unit_groups(folder: Folder, plants: Mapping[int, raw.Hydro]) -> None:
             rate = as_grid(draft.get("productivity_mw_per_m3s"), len(counts), max(counts))
             with np.errstate(all="ignore"):
                 groups["max_turbined_m3s"] = np.fmin(groups["max_turbined_m3s"], groups["max_generation_mw"] / rate)
+        if len({group.bus_id for group in plant.unit_groups}) > 1:
+            _split_by_bus(folder, draft, plant, groups)
         for name, grids in groups.items():
             tighter = np.maximum if name.startswith("min") else np.minimum
             draft[name] = from_grid(tighter(as_grid(draft[name], len(counts), max(counts)), grids.sum(axis=0)), counts)
@@ -109,3 +125,28 @@ def _apply_unit_groups(folder: Folder, plants: Mapping[int, raw.Hydro]) -> None:
         outage = any(draft[name] != getattr(plant.generation, name) for name in _TURBINE_LIMITS)
         if outage or any(draft[name] != value for name, value in rating.items()):
             draft["rating"] = Rating(**rating)
+
+
+def _split_by_bus(folder: Folder, draft: Draft, plant: raw.Hydro, groups: Mapping[str, NDArray[np.float64]]) -> None:
+    """The groups on one bus become one unit group. `groups` has their limits, as (groups, stages, blocks).
+
+    In version 0.18 the plant's maxima cap each bus. In 0.19 they cap the sum, as they do in our own cases.
+    """
+    counts, buses = folder.block_counts, np.array([group.bus_id for group in plant.unit_groups])
+    limits = {
+        name: np.array([grids[buses == bus].sum(axis=0) for bus in np.unique(buses)]) for name, grids in groups.items()
+    }
+    for name in (name for name in limits if name.startswith("max") and folder.version == OLD):
+        limits[name] = np.minimum(limits[name], as_grid(draft[name], len(counts), max(counts)))
+        draft[name] = from_grid(limits[name].sum(axis=0), counts)
+    for position, bus in enumerate(np.unique(buses).tolist()):
+        number = len(folder.drafts["unit_group"])
+        folder.drafts["unit_group"][number] = {
+            "id": number,
+            "name": f"{draft['name']} on bus {bus}",
+            "origin": f"{draft['origin']}.unit_groups",
+            "hydro": plant.id,
+            "bus": bus,
+            "rated_turbined_m3s": sum(group.max_turbined_m3s for group in plant.unit_groups if group.bus_id == bus),
+            **{name: from_grid(grids[position], counts) for name, grids in limits.items()},
+        }

@@ -11,6 +11,7 @@ import numpy as np
 from cobre.reading import Level, Plane, PlaneFit, TailracePiece
 from cobre_folders import _system_files as raw
 from cobre_folders._folder import Draft, Folder
+from cobre_folders._version import INTEGRATED
 
 MODELS = "system/hydro_production_models.json"
 PLANES = "system/fpha_hyperplanes.parquet"
@@ -101,6 +102,8 @@ def _fit(folder: Folder, config: raw.FphaConfig, stages: tuple[int, ...] | None,
         max_storage_hm3=most_hm3,
         storage_points=config.volume_discretization_points or 5,
         turbined_points=config.turbine_discretization_points or 5,
+        max_turbined_m3s=config.turbined_fit_max_m3s,
+        max_spillage_m3s=config.spillage_fit_max_m3s,
     )
 
 
@@ -134,6 +137,11 @@ def _set_references(
         )
         rates = [0.0] * len(models)
     lay("productivity_mw_per_m3s", rates, 0.0)
+    if len({value is None for value in by_stage(INTEGRATED)}) > 1:
+        folder.faults.add(
+            draft["origin"], f"has an {INTEGRATED} in some stages only; give it in all, or in a row with no stage_id"
+        )
+    lay("integrated_productivity_mw_per_m3s", by_stage(INTEGRATED), 0.0)
     lay(_SPECIFIC, by_stage(_SPECIFIC), 0.0)
     lay("reference_outflow_m3s", by_stage("reference_outflow_m3s"), plant.generation.max_turbined_m3s)
     volumes = [model.reference_volume for model in models]
@@ -160,7 +168,7 @@ def _given_planes(folder: Folder) -> _ByStage:
 
 def _productivities(folder: Folder) -> dict[int, dict[str, dict[int | None, float]]]:
     found: dict[int, dict[str, dict[int | None, float]]] = defaultdict(lambda: defaultdict(dict))
-    columns = (_EQUIVALENT, _SPECIFIC, "reference_outflow_m3s")
+    columns = (_EQUIVALENT, _SPECIFIC, INTEGRATED, "reference_outflow_m3s")
     if table := folder.table("system/hydro_energy_productivity.parquet", ("hydro_id",), ("stage_id", *columns)):
         for row, draft, (stage_id, *values) in folder.rows(table, "hydro", "stage_id", *columns):
             stage = None if stage_id is None else folder.stage(stage_id, table.file)

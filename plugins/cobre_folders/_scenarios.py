@@ -89,12 +89,6 @@ def _set_model(folder: Folder, draft: dict[str, Any], rows: dict[int, dict[str, 
     ]
 
 
-def refuse_external(folder: Folder) -> None:
-    for name in ("load", "ncs"):
-        if folder.has(file := f"scenarios/external_{name}_scenarios.parquet"):
-            folder.refuse(file, f"external {name} scenarios")
-
-
 def read_external_inflows(folder: Folder, run: Run) -> list[int] | None:
     """Returns the number of scenarios in each stage, if training takes its statistics from them."""
     if folder.has(_EXTERNAL) and "given" not in (run.training.inflow, run.simulation.inflow):

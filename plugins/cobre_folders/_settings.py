@@ -1,9 +1,7 @@
 """config.json and stages.json, as the settings and the horizon of a case."""
 
-from itertools import pairwise
+from datetime import datetime, time, timedelta
 from typing import Any, Literal
-
-import numpy as np
 
 from cobre import CaseError
 from cobre.reading import (
@@ -11,6 +9,7 @@ from cobre.reading import (
     STAGES,
     Fit,
     Horizon,
+    LaterStage,
     Period,
     PerStage,
     Run,
@@ -22,14 +21,17 @@ from cobre.reading import (
 )
 from cobre_folders import _study_files as raw
 from cobre_folders._folder import Folder
+from cobre_folders._graph import STAGE_FILE, repeat_from
+from cobre_folders._version import NEW
 
-CONFIG, STAGE_FILE = "config.json", "stages.json"
+CONFIG, AFTER_STUDY = "config.json", "post_study_stages.json"
 _TUNING = (
     "exports",
     "upper_bound_evaluation",
     "modeling.cost_scale_factor",
     "policy.checkpointing",
     "policy.path",
+    "simulation.cut_set",
     "simulation.io_channel_capacity",
     "simulation.solver",
     "training.cut_selection",
@@ -55,14 +57,16 @@ def read_horizon(folder: Folder) -> dict[str, Any]:
         if not stage.blocks or sorted(block.id for block in stage.blocks) != list(range(len(stage.blocks))):
             raise CaseError(f"{place}: stage {stage.id}: give at least one block, with ids that count from 0")
         BLOCKS.check(len(stage.blocks), f"{place}: stage {stage.id}")
-        if stage.block_mode == "chronological" and len(stage.blocks) > 1:
-            folder.refuse(STAGE_FILE, "chronological blocks")
         if not (stage.state_variables.storage and stage.state_variables.inflow_lags):
             folder.unused.append("stages[].state_variables (cuts always hold every state)")
     if [stage.id for stage in stages] != list(range(len(stages))):
         folder.note(f"{place}: stages are numbered from 0 here, so the one with id {stages[0].id} is stage 0")
     folder.set_stages(stages, sorted(document.pre_study_stages, key=lambda stage: stage.id))
-    rates = _discount_rates(folder, document.policy_graph)
+    folder.graph = document.policy_graph
+    folder.cycle = document.season_definitions.cycle_type if document.season_definitions.seasons else None
+    horizon = Horizon(
+        annual_discount_rate=_compact(_discount_rates(folder)), repeat_from=repeat_from(folder, folder.graph)
+    )
     weekly = document.season_definitions.cycle_type == "weekly"
     risks = [_risk(stage, place) for stage in stages]
     risks = [risks[0], *risks[:-1]]  # Cobre weighs a stage's openings by the measure of the stage before
@@ -73,6 +77,7 @@ def read_horizon(folder: Folder) -> dict[str, Any]:
                 end=stage.end_date,
                 block_hours=tuple(block.hours for block in sorted(stage.blocks, key=lambda block: block.id)),
                 season=stage.season_id,
+                chronological=stage.block_mode == "chronological" or None,
             )
             for stage in stages
         ),
@@ -82,7 +87,7 @@ def read_horizon(folder: Folder) -> dict[str, Any]:
             else Season(id=s.id, month=s.month_start, day=s.day_start, last_month=s.month_end, last_day=s.day_end)
             for s in document.season_definitions.seasons
         ),
-        "horizon": Horizon(annual_discount_rate=_compact(rates)),
+        "horizon": horizon,
         "risk": {"cvar_alpha": _compact([r.alpha for r in risks]), "cvar_weight": _compact([r.lambda_ for r in risks])},
     }
 
@@ -97,15 +102,31 @@ def _risk(stage: raw.Stage, place: str) -> raw.Cvar:
     return structure(stage.risk_measure, raw.RiskMeasure, place, f"stage {stage.id}.risk_measure").cvar
 
 
-def _discount_rates(folder: Folder, graph: raw.PolicyGraph) -> list[float]:
-    chain = set(pairwise(stage.id for stage in folder.stages))
-    if graph.type == "cyclic":
-        folder.refuse(STAGE_FILE, "a cyclic policy graph")
-    elif graph.nodes:
-        folder.refuse(STAGE_FILE, "a node graph, policy_graph.nodes")
-    elif any((t.source_id, t.target_id) not in chain or not np.isclose(t.probability, 1) for t in graph.transitions):
-        folder.refuse(STAGE_FILE, "transitions that are not a chain of the stages")
-    on_edges = {t.source_id: t.annual_discount_rate_override for t in graph.transitions}
+def read_later_stages(folder: Folder) -> raw.PostStudy:
+    """Each ends where the next starts, and the last after its hours."""
+    if not folder.has(AFTER_STUDY):
+        return raw.PostStudy(stages=())
+    document = folder.json(AFTER_STUDY, raw.PostStudy)
+    starts = [stage.start_date for stage in document.stages]
+    ends = starts[1:] + [
+        datetime.combine(stage.start_date, time()) + timedelta(hours=stage.duration_hours)
+        for stage in document.stages[-1:]
+    ]
+    folder.later_stages = tuple(
+        LaterStage(
+            start=stage.start_date,
+            end=end,
+            hours=stage.duration_hours,
+            annual_discount_rate=folder.graph.annual_discount_rate,
+        )
+        for stage, end in zip(document.stages, ends, strict=True)
+    )
+    return document
+
+
+def _discount_rates(folder: Folder) -> list[float]:
+    graph = folder.graph
+    on_edges = {t.source_id: t.annual_discount_rate_override for t in graph.transitions if not graph.nodes}
     choices = ((s.annual_discount_rate_override, on_edges.get(s.id), graph.annual_discount_rate) for s in folder.stages)
     return [next(rate for rate in rates if rate is not None) for rates in choices]
 
@@ -115,12 +136,17 @@ def read_settings(folder: Folder, config: raw.Config) -> dict[str, Any]:
         section, _, name = key.rpartition(".")
         if getattr(getattr(config, section) if section else config, name) is not None:
             folder.unused.append(key)
-    if config.policy.boundary is not None:
-        folder.refuse(CONFIG, "boundary cuts, policy.boundary")
     if config.policy.mode != "fresh":
         folder.refuse(CONFIG, f"a stored Cobre policy, policy.mode {config.policy.mode}")
-    if not config.training.enabled:
+    stored = [
+        base / (config.policy.path or "policy") / "manifest.bin" for base in (folder.root / "output", folder.root)
+    ]
+    if not config.training.enabled and any(path.is_file() for path in stored):
         folder.refuse(CONFIG, "a stored Cobre policy, training.enabled false")
+    elif not config.training.enabled:
+        folder.note(
+            f"{folder.place(CONFIG)}: training.enabled is false, but the folder stores no policy, so one is trained"
+        )
     if (source := config.simulation.scenario_source) and source.openings.source == "file":
         folder.unused.append("simulation.scenario_source.openings (training's tree serves both)")
     methods = {stage.sampling_method for stage in folder.stages} or {"saa"}
@@ -129,12 +155,16 @@ def read_settings(folder: Folder, config: raw.Config) -> dict[str, Any]:
     elif len(methods) > 1 or methods == {"selective"}:
         folder.refuse(STAGE_FILE, f"sampling_method {' with '.join(sorted(methods))}")
     estimation = config.estimation
+    method: Any = config.modeling.inflow_non_negativity.method
+    if folder.version == NEW and method in (None, "truncation_with_penalty"):
+        method = "capped_penalty"
     return {
         "run": _run(folder, config),
         "uncertainty": Uncertainty(
             openings=_compact([float(stage.num_openings) for stage in folder.stages]),
             sampling=_SAMPLING.get(min(methods), "random"),
-            inflow_non_negativity=config.modeling.inflow_non_negativity.method,
+            inflow_non_negativity=method or "penalty",
+            truncate_lags=not (folder.version == NEW and method == "truncation"),
             unobserved_lags="zero",
             fit=Fit(
                 max_order=estimation.max_order,
@@ -185,7 +215,7 @@ def _run(folder: Folder, config: raw.Config) -> Run:
 
 def _sampling(folder: Folder, source: raw.ScenarioSource) -> Sampling:
     for name, scheme in (("load", source.load.scheme), ("ncs", source.ncs.scheme)):
-        if scheme in ("external", "historical"):
+        if scheme == "historical":
             folder.refuse(CONFIG, f"{scheme} {name} scenarios")
     years, at = source.historical_years, (folder.place(CONFIG), "scenario_source.historical_years")
     if isinstance(years, dict):

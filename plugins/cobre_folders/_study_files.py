@@ -79,12 +79,13 @@ class Simulation:
     selection: SimulationSelection = SimulationSelection(method="sampled")
     scenario_source: ScenarioSource | None = None
     io_channel_capacity: int | None = None
+    cut_set: Literal["active", "all"] | None = None
     solver: Tuning = None
 
 
 @frozen(kw_only=True)
 class NonNegativity:
-    method: Literal["none", "truncation", "penalty", "truncation_with_penalty"] = "penalty"
+    method: Literal["none", "truncation", "penalty", "truncation_with_penalty"] | None = None
 
 
 @frozen(kw_only=True)
@@ -102,9 +103,15 @@ class Estimation:
 
 
 @frozen(kw_only=True)
+class Boundary:
+    path: str
+    strict: bool = False
+
+
+@frozen(kw_only=True)
 class Policy:
     mode: Literal["fresh", "warm_start", "resume"] = "fresh"
-    boundary: Tuning = None
+    boundary: Boundary | None = None
     checkpointing: Tuning = None
     path: str | None = None
 
@@ -167,8 +174,16 @@ class Stage(PastStage):
 class Transition:
     source_id: int
     target_id: int
-    probability: float
+    probability: float = number(most=1.000001)
     annual_discount_rate_override: float | None = number(None)
+
+
+@frozen(kw_only=True)
+class GraphNode:
+    id: int
+    stage_id: int
+    scenario_id: int | None = None
+    label: str | None = None
 
 
 @frozen(kw_only=True)
@@ -176,7 +191,7 @@ class PolicyGraph:
     type: Literal["finite_horizon", "cyclic"]
     annual_discount_rate: float = number()
     transitions: tuple[Transition, ...] = ()
-    nodes: tuple[Any, ...] = ()
+    nodes: tuple[GraphNode, ...] = ()
 
 
 @frozen(kw_only=True)
@@ -201,6 +216,27 @@ class Stages:
     stages: tuple[Stage, ...]
     pre_study_stages: tuple[PastStage, ...] = ()
     season_definitions: Seasons = Seasons(cycle_type="custom", seasons=())
+
+
+@frozen(kw_only=True)
+class PostStudyStage:
+    start_date: date
+    duration_hours: float = number(above=0.0, most=1e6)
+
+
+@frozen(kw_only=True)
+class PostStudyBounds:
+    thermal_id: int
+    post_study_stage_index: int = number()
+    cost_per_mwh: float
+    min_mw: float = number()
+    max_mw: float = number()
+
+
+@frozen(kw_only=True)
+class PostStudy:
+    stages: tuple[PostStudyStage, ...]
+    thermal_bounds: tuple[PostStudyBounds, ...] = ()
 
 
 @frozen(kw_only=True)
@@ -260,6 +296,7 @@ class Correlations:
 class Slack:
     enabled: bool
     penalty: float | None = None
+    penalty_basis: Literal["per_hour", "per_unit"] | None = None
 
 
 @frozen(kw_only=True)
@@ -291,8 +328,9 @@ class Computed:
 class Parameter:
     id: int
     name: str
-    kind: Literal["constant", "per_stage", "seasonal", "computed", "per_stage_block"]
+    kind: Literal["constant", "per_stage", "seasonal", "computed", "per_stage_block", "expression"]
     value: float | None = variant("kind", "constant")
     values: tuple[tuple[float, ...], ...] = variant("kind", "per_stage", "seasonal", default=())
     block_values: tuple[tuple[float, ...], ...] = variant("kind", "per_stage_block", default=())
     computed_spec: Computed | None = variant("kind", "computed")
+    expression: str | None = variant("kind", "expression")

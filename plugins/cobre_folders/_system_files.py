@@ -46,7 +46,7 @@ class Power:
 @frozen(kw_only=True)
 class Anticipation:
     lead_stages: int | None = number(None, least=1, most=5000)
-    lead_time_hours: float | None = None
+    lead_time_hours: float | None = number(None, above=0.0)
 
 
 @frozen(kw_only=True)
@@ -125,7 +125,7 @@ class Outflow:
 @frozen(kw_only=True)
 class Diversion:
     downstream_id: int
-    max_flow_m3s: float
+    max_flow_m3s: float = float("inf")
 
 
 @frozen(kw_only=True)
@@ -199,6 +199,8 @@ class FphaConfig:
     turbine_discretization_points: int | None = number(None, least=2, most=100)
     spillage_discretization_points: int | None = None
     max_planes_per_hydro: int | None = None
+    turbined_fit_max_m3s: float | None = number(None, above=0.0)
+    spillage_fit_max_m3s: float | None = number(None, above=0.0)
 
 
 @frozen(kw_only=True)

@@ -21,6 +21,7 @@ from cobre_hydrothermal import (
     _sources,
     _storage,
     _thermals,
+    _unit_groups,
     _water_balance,
     _withdrawal,
 )
@@ -54,7 +55,7 @@ _MODULES = (
 
 @hookimpl
 def cobre_kinds() -> list[Kind]:
-    return [_contracts.CONTRACT, _pumping.PUMP]
+    return [_contracts.CONTRACT, _pumping.PUMP, _unit_groups.UNIT_GROUP]
 
 
 @hookimpl

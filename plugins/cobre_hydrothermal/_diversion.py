@@ -18,9 +18,9 @@ BELOW_MINIMUM = Penalty(
 
 
 def diversion(stage: Stage) -> None:
-    """A plant in service may send water to another lake. That water is not part of its outflow."""
+    """A plant in service may send water to another lake, or out of the system. That is not part of its outflow."""
     hydros = stage.hydros
-    is_open = hydros.in_service & (hydros.diversion_to >= 0)
+    is_open = hydros.in_service & ((hydros.diversion_to >= 0) | hydros.diverts_away)
     flow = stage.variable("diversion", hydros, unit="m3/s", upper=np.where(is_open, hydros.max_diversion_m3s, 0.0))
     stage.soft("diversion_violation", flow >= hydros.min_diversion_m3s, penalty=BELOW_MINIMUM, where=is_open)
     stage.charge(DIVERSION, flow)

@@ -5,7 +5,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cobre import Family, Penalty, Stage, Study
-from cobre_hydrothermal._river import FLOW_PRICE, by_direction, pour, present
+from cobre_hydrothermal._river import FLOW_PRICE, by_direction, mean_storage_hm3, pour, present
 
 EITHER_WAY = Penalty(
     "evaporation_violation_cost", entity="hydro", unit=FLOW_PRICE, help="Evaporation off its target, either way."
@@ -47,9 +47,9 @@ def evaporation(stage: Stage) -> None:
     lakes = stage.hydros
     evaporates = present(stage) & (bound_m3s > 0)
     room = np.where(evaporates, np.inf, 0.0)
-    above = stage.slack("evaporation_violation_pos", lakes, penalty=ABOVE, upper=room, blocks=False)
-    below = stage.slack("evaporation_violation_neg", lakes, penalty=BELOW, upper=room, blocks=False)
-    target = intercept_m3s[stage.index] + slope[stage.index] * (stage["storage_in"] + stage["storage"]) / 2
+    above = stage.slack("evaporation_violation_pos", lakes, penalty=ABOVE, upper=room, blocks=stage.chronological)
+    below = stage.slack("evaporation_violation_neg", lakes, penalty=BELOW, upper=room, blocks=stage.chronological)
+    target = intercept_m3s[stage.index] + slope[stage.index] * mean_storage_hm3(stage)
     flow = stage.define("evaporation", target * evaporates + above - below, unit="m3/s")
     stage.hard("evaporation_bound", flow >= -bound_m3s, flow <= bound_m3s, physical=True)
     pour(stage, -flow, lakes.positions)

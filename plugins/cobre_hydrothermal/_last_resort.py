@@ -67,8 +67,17 @@ def _worth(study: Study) -> tuple[Floats, Floats]:
     head_mw_per_hm3 = _steepest(study, "gamma_v").max(initial=0.0)
     stored = _dearest(study, "hm3") + study.hours * (by_users + head_mw_per_hm3 * energy)
     weights = study.present_value
-    water = (np.sum(stored * weights) + np.max(released * weights)) / weights
+    at_the_end = study.hydros.highest_end_value_per_hm3.max(initial=0.0) * weights[-1]
+    water = (np.sum(stored * weights * _times_counted(study)) + np.max(released * weights) + at_the_end) / weights
     return np.maximum(water, 1.0), np.maximum(energy, 1.0)
+
+
+def _times_counted(study: Study) -> Floats:
+    """A stage that repeats for ever counts for 1 + d + d^2 + ... = 1 / (1 - d), with d the discount of one round."""
+    times, first = np.ones(study.stage_count), study.timeline.repeat_from
+    if first is not None:
+        times[first:] = 1 / (1 - study.timeline.discounts[first:].prod())
+    return times
 
 
 def per_hm3(study: Study) -> Floats:

@@ -1,7 +1,8 @@
 import numpy as np
 
 from cobre import Category, Family, Penalty, Stage
-from cobre_hydrothermal import _last_resort
+from cobre_hydrothermal import _last_resort, _unit_groups
+from cobre_hydrothermal._river import mean_storage_hm3
 
 ABOVE_PLANES = Penalty(
     "production_violation_cost",
@@ -33,11 +34,13 @@ def production(stage: Stage) -> None:
     power = stage.define("hydro_generation", under_planes + constant, unit="MW")
     stage.add_to("load_balance", power.sum_by(hydros.bus, len(stage.buses)))
 
-    mean_storage = (stage["storage_in"] + stage["storage"]) / 2
-    height = gamma_0 + gamma_v * mean_storage[owner] + gamma_q * turbined[owner] + gamma_s * stage["spillage"][owner]
+    by_head = gamma_0 + gamma_v * mean_storage_hm3(stage)[owner] + gamma_s * stage["spillage"][owner]
+    height = by_head + gamma_q * turbined[owner]
     can_sink = np.isin(hydros.positions, owner[(stage.bounds(height)[0] < 0).any(axis=0)])
     lift = stage.slack("production_violation", hydros, penalty=ABOVE_PLANES, upper=np.where(can_sink, np.inf, 0.0))
     stage.hard("production_plane", (under_planes - lift)[owner] <= height, physical=True)
+    if len(stage.unit_groups):
+        _unit_groups.split_power(stage, power, owner, gamma_q, by_head + lift[owner])
 
 
 FAMILY = Family("production", production, needs=["water_balance", "load_balance"])

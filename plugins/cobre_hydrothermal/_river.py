@@ -50,11 +50,18 @@ def reaching(stage: Stage, flow_m3s: Expression, into: NDArray[np.intp]) -> Expr
     return total
 
 
-def _volume_hm3(stage: Stage, flow_m3s: Expression) -> Expression:
-    hours = stage.hours if len(flow_m3s.shape) == 2 else stage.total_hours
-    return (flow_m3s * (HM3_PER_M3S_HOUR * hours)).sum_blocks()
+def mean_storage_hm3(stage: Stage) -> Expression:
+    """Over each block, if the blocks are chronological, and else over the stage."""
+    if stage.chronological:
+        return (stage["storage_in_by_block"] + stage["storage_by_block"]) / 2
+    return (stage["storage_in"] + stage["storage"]) / 2
 
 
 def pour(stage: Stage, flow_m3s: Expression, into: NDArray[np.intp]) -> None:
     """Add each flow to the lake `into`, or to the first present one below it. A negative flow takes water out."""
-    stage.add_to("water_balance", _volume_hm3(stage, flow_m3s).sum_by(first_lake(stage, into), len(stage.hydros)))
+    hours = stage.hours if stage.chronological or len(flow_m3s.shape) == 2 else stage.total_hours
+    volume_hm3 = (flow_m3s * (HM3_PER_M3S_HOUR * hours)).sum_by(first_lake(stage, into), len(stage.hydros))
+    if stage.chronological:
+        stage.add_to("block_water_balance", volume_hm3)
+    else:
+        stage.add_to("water_balance", volume_hm3.sum_blocks())
