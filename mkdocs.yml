@@ -13,6 +13,9 @@ nav:
   - pricing.md
   - study.md
   - case-format.md
+  - horizons.md
+  - outcomes.md
+  - short-term.md
   - constraints.md
   - recipes.md
   - python.md

@@ -137,12 +137,12 @@ class Builder:
         self._made_for.clear()
         for kind in _INPUTS.values():
             keys_read(self._resolved.entities[kind]).clear()
-        for index, branches in enumerate(self._resolved.graph.branches):
+        all_keys = [[frozenset(self._in_the_lp(branch.edits).items()) for branch in own] for own in self._resolved.graph.branches]
+        STAGE_LPS.check(sum(len(set(keys) - {frozenset()}) for keys in all_keys), self._study.case.place_of("outcomes"))
+        for index, (branches, keys) in enumerate(zip(self._resolved.graph.branches, all_keys, strict=True)):
             entering, made = self._entering(index, handed), {}
-            keys = [frozenset(self._in_the_lp(branch.edits).items()) for branch in branches]
             for key, branch in zip(keys, branches, strict=True):
                 if key not in made:
-                    STAGE_LPS.check(len(self._made_for) - index, branch.origin)
                     view = self._view(index, branch)
                     draft = self._draft(index, entering, view)
                     made[key] = lp = compile_stage(draft, self._resolved.labels)

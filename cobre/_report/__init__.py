@@ -33,7 +33,7 @@ def _page(results: Results | None, sweep: dict[str, Any] | None) -> str:
         charts |= pricing.ladders(results) | operation.convergence(results)
     if results and "simulated_cost" in summary:
         charts |= operation.fans(results) | operation.generation(results) | operation.quantities(results)
-        charts |= pricing.costs(summary) | pricing.heat_map(results)
+        charts |= pricing.costs(summary) | pricing.heat_map(results) | operation.branches(results)
     if sweep:
         charts |= pricing.sweep_curve(sweep)
     templates = Environment(loader=PackageLoader(__name__, "."), autoescape=True, undefined=StrictUndefined)

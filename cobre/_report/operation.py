@@ -98,6 +98,33 @@ def generation(results: Results) -> dict[str, Chart]:
     }
 
 
+def branches(results: Results) -> dict[str, Chart]:
+    """The mean cost of a stage in each of its nodes and outcomes."""
+    labels, x = stage_axis(results.summary)
+    kinds = [kind for kind in ("node", "outcome") if kind in results.columns("stages")]
+    if not kinds:
+        return {}
+    rows, views = results.table("stages", ["scenario", "stage", "cost", *kinds]), {}
+    rows["chance"] = _probabilities(results)[rows.scenario]
+    rows["weighted"] = rows.chance * rows.cost
+    for kind in (kind for kind in kinds if rows[kind].notna().any()):
+        sums = rows.groupby([kind, "stage"])[["chance", "weighted"]].sum().reset_index()
+        points = {
+            "x": [labels[stage] for stage in sums.stage],
+            "y": numbers(sums.weighted / sums.chance),
+            "text": [
+                f"{plain(name)}, in {chance:.1%} of scenarios"
+                for name, chance in zip(sums[kind], sums.chance, strict=True)
+            ],
+            "mode": "markers",
+            "marker": {"color": BLUE, "opacity": 0.6, "size": numbers(6 + 24 * np.sqrt(sums.chance))},
+            "hovertemplate": "%{text}<br>%{y:,.0f} $<extra></extra>",
+        }
+        in_order = {"categoryorder": "array", "categoryarray": labels}
+        views[f"By {kind}"] = drawing([points], x | in_order, titled("the stage's cost, $", rangemode="tozero"))
+    return {"branches": views} if views else {}
+
+
 def quantities(results: Results) -> dict[str, Chart]:
     """Every column of every kind's table, so that whatever a plugin adds has a chart: its mean by stage."""
     labels, x = stage_axis(results.summary)
@@ -176,13 +203,20 @@ def _sample(results: Results, table: str, kind: str, column: str) -> tuple[list[
 def _fan(results: Results, values: Floats, unit: str) -> Figure:
     labels, x = stage_axis(results.summary)
     traces: list[dict[str, Any]] = []
+    chances = _probabilities(results)[: len(values)]
+
+    def quantile(share: float) -> list[float | None]:
+        if np.ptp(chances) == 0:
+            return numbers(np.quantile(values, share, axis=0))
+        return numbers(np.quantile(values, share, axis=0, weights=chances, method="inverted_cdf"))
+
     for name, low, high, shade in _BANDS if np.ptp(values, axis=0).any() else ():
         edge = {"x": labels, "mode": "lines", "line": {"width": 0, "color": BLUE}, "legendgroup": name, "name": name}
         lower, upper = (
-            edge | {"y": numbers(np.quantile(values, share, axis=0)), "hovertemplate": f"{word}: %{{y}}<extra></extra>"}
+            edge | {"y": quantile(share), "hovertemplate": f"{word}: %{{y}}<extra></extra>"}
             for share, word in ((low, f"{low:.0%}" if low else "least"), (high, f"{high:.0%}" if low else "most"))
         )
         traces += [lower | {"showlegend": False}, upper | {"fill": "tonexty", "fillcolor": f"rgba(31,111,178,{shade})"}]
-    median = {"name": "Median", "x": labels, "y": numbers(np.median(values, axis=0)), "mode": "lines+markers"}
+    median = {"name": "Median", "x": labels, "y": quantile(0.5), "mode": "lines+markers"}
     traces.append(median | {"line": {"color": BLUE}, "marker": {"size": 4}})
     return drawing(traces, x, titled(unit, rangemode="tozero", tickformat=",~r"), hovermode="x unified")

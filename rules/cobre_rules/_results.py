@@ -1,64 +1,25 @@
 """Checks on a simulated operation: things that the LP may do, and a real system cannot or should not."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cobre import HM3_PER_M3S_HOUR, Breach, Category, Entities, Results, Rule, Study
+from cobre import HM3_PER_M3S_HOUR, Breach, Category, Results, Rule, Study
 from cobre_rules._ordering import STORAGE, Floats
+from cobre_rules._tables import Rows, batches, breach, figure
 
 _ROUNDING = 1e-6
+_BLOCK_ENDS = ("storage_in_by_block_hm3", "storage_by_block_hm3")
 
 
-class _Rows:
-    """A batch of a result table. Each column is a (rows, entities) array; a row is a scenario's stage or block."""
-
-    def __init__(self, frame: Any, width: int) -> None:
-        self._frame, self._width = frame, width
-        self.scenario, self.stage = (frame[key].to_numpy()[::width] for key in ("scenario", "stage"))
-
-    def __getitem__(self, column: str) -> Floats:
-        """Zero where the case has turned off the family that makes the column."""
-        if column not in self._frame:
-            return np.zeros((len(self.stage), self._width))
-        return np.asarray(self._frame[column].fillna(0.0).to_numpy(float).reshape(-1, self._width))
-
-
-def _batches(results: Results, table: str, over: Entities, columns: Sequence[str]) -> Iterator[_Rows]:
-    if present := [column for column in results.columns(table) if column in columns]:
-        for frame in results.batches(table, ["scenario", "stage", *present]):
-            yield _Rows(frame, len(over))
-
-
-def _breach(
-    results: Results, over: Entities, amounts: Iterable[tuple[_Rows, Floats]], least: float, key: str, story: str
-) -> Breach | None:
-    """Counts the amounts above `least`. `story` has a place for the {mean} total and for the {worst} case."""
-    count, total = 0, 0.0
-    worst: dict[str, Any] = {key: 0.0}
-    for rows, amount in amounts:
-        found = np.where(amount > max(least, 0.0), amount, 0.0)
-        count, total = count + int(np.count_nonzero(found)), total + float(found.sum())
-        row, entity = np.unravel_index(found.argmax(), found.shape)
-        if found[row, entity] > worst[key]:
-            where = {"stage": rows.stage[row], "scenario": rows.scenario[row], key: found[row, entity]}
-            worst = {over.kind: over.names[entity], "id": over.ids[entity], **where}
-    if not count:
-        return None
-    unit = "hm3" if key.endswith("hm3") else "MWh"
-    place = f"{over.kind} {worst[over.kind]!r} in stage {worst['stage']} of scenario {worst['scenario']}"
-    mean = f"{_figure(total / results.summary['scenarios'])} {unit} a scenario"
-    return Breach(count, story.format(mean=mean, worst=f"{place}, with {_figure(worst[key])} {unit}"), worst)
-
-
-def _figure(value: float) -> str:
-    return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"
-
-
-def _volume_hm3(study: Study, rows: _Rows, flow_m3s: Floats) -> Floats:
+def _volume_hm3(study: Study, rows: Rows, flow_m3s: Floats) -> Floats:
     return np.asarray(flow_m3s * HM3_PER_M3S_HOUR * study.hours[rows.stage, None])
+
+
+def _in_order(study: Study) -> NDArray[np.bool_]:
+    """The stages whose blocks are chronological."""
+    return np.array([bool(own.chronological) and len(own.block_hours or ()) > 1 for own in study.case.stages])
 
 
 def _here_or_below(study: Study, holds: NDArray[np.bool_]) -> NDArray[np.bool_]:
@@ -78,8 +39,8 @@ def dead_volume_turbined(study: Study, results: Results, *, tolerance_hm3: float
     lakes = study.hydros
     owed_m3s = np.maximum(lakes.min_outflow_m3s, lakes.min_turbined_m3s)
 
-    def amounts() -> Iterator[tuple[_Rows, Floats]]:
-        for rows in _batches(results, "hydros", lakes, ["storage_violation_below_hm3", "outflow_m3s", "generation_mw"]):
+    def amounts() -> Iterator[tuple[Rows, Floats]]:
+        for rows in batches(results, "hydros", lakes, ["storage_violation_below_hm3", "outflow_m3s", "generation_mw"]):
             released_hm3 = _volume_hm3(study, rows, rows["outflow_m3s"] - owed_m3s[rows.stage])
             generates = _here_or_below(study, rows["generation_mw"] > _ROUNDING)
             yield rows, np.minimum(rows["storage_violation_below_hm3"], released_hm3) * generates
@@ -88,7 +49,7 @@ def dead_volume_turbined(study: Study, results: Results, *, tolerance_hm3: float
         "Dead volume is turbined to serve load: {mean}. The worst is {worst}. "
         f"Raise {STORAGE} above what that water can save."
     )
-    return _breach(results, lakes, amounts(), tolerance_hm3, "volume_hm3", story)
+    return breach(results, lakes, amounts(), tolerance_hm3, "volume_hm3", story)
 
 
 def water_made_by_slack(study: Study, results: Results, *, tolerance_hm3: float) -> Breach | None:
@@ -101,8 +62,8 @@ def water_made_by_slack(study: Study, results: Results, *, tolerance_hm3: float)
     columns = [f"{name}_m3s" for name in (*slacks, "incremental_inflow")]
     used: set[str] = set()
 
-    def amounts() -> Iterator[tuple[_Rows, Floats]]:
-        for rows in _batches(results, "hydros", study.hydros, columns):
+    def amounts() -> Iterator[tuple[Rows, Floats]]:
+        for rows in batches(results, "hydros", study.hydros, columns):
             added, unevaporated, returned, inflow = (rows[column] for column in columns)
             flows_m3s = (
                 np.maximum(added + np.minimum(inflow, 0.0), 0.0),
@@ -115,7 +76,7 @@ def water_made_by_slack(study: Study, results: Results, *, tolerance_hm3: float)
             yield rows, made_hm3.sum(axis=0)
 
     story = "Slacks make water that does not exist: {mean}. The worst is {worst}."
-    found = _breach(results, study.hydros, amounts(), tolerance_hm3, "volume_hm3", story)
+    found = breach(results, study.hydros, amounts(), tolerance_hm3, "volume_hm3", story)
     return found and Breach(found.count, f"{found.message} Raise {' and '.join(sorted(used))}.", found.worst)
 
 
@@ -135,7 +96,7 @@ def last_resort_in_use(study: Study, results: Results) -> Breach | None:
         len(broken),
         f"LAST RESORT IN USE: {', '.join(sorted(set(broken.limit)))}. This operation is not physically possible, and "
         f"{cost:,.0f} $ of its cost is not real. The worst is {worst.limit} at {worst.kind} {worst.entity!r} in stage "
-        f"{worst.stage}: {_figure(worst.mean_amount)} {worst.unit} a scenario, in {worst.frequency:.1%} of them. "
+        f"{worst.stage}: {figure(worst.mean_amount)} {worst.unit} a scenario, in {worst.frequency:.1%} of them. "
         "Mend the inflows or the limits there.",
         {"limit": worst.limit, worst.kind: worst.entity, "stage": worst.stage, "unit": worst.unit}
         | {"mean_amount": worst.mean_amount, "frequency": worst.frequency, "total_cost": cost},
@@ -160,7 +121,7 @@ def hard_limit_on_made_water(study: Study, results: Results, *, tolerance_hm3: f
         return None
     return Breach(
         count,
-        f"A hard limit holds only with water that does not exist: {_figure(worst['missing_water_hm3'])} hm3 are made "
+        f"A hard limit holds only with water that does not exist: {figure(worst['missing_water_hm3'])} hm3 are made "
         f"in hydro {worst['hydro']!r} in stage {worst['stage']}, though it is not empty. The hard limits are "
         f"{', '.join(limits[:5])}{', ...' * (len(limits) > 5)}. Relax the one on this water, or give it a penalty.",
         {str(key): value for key, value in worst.items()},
@@ -191,13 +152,13 @@ def two_way_flow(study: Study, results: Results, *, tolerance_mwh: float) -> Bre
     lossy = study.lines.losses_percent > 0
     amounts = (
         (rows, np.minimum(rows["direct_mw"], rows["reverse_mw"]) * rows["hours"] * lossy)
-        for rows in _batches(results, "lines_by_block", study.lines, ["direct_mw", "reverse_mw", "hours"])
+        for rows in batches(results, "lines_by_block", study.lines, ["direct_mw", "reverse_mw", "hours"])
     )
     story = (
         "Power is sent both ways at once on a lossy line, to burn a surplus: {mean}. The worst is {worst}. "
         "Lower excess_cost, or raise exchange_cost."
     )
-    return _breach(results, study.lines, amounts, tolerance_mwh, "energy_mwh", story) if lossy.any() else None
+    return breach(results, study.lines, amounts, tolerance_mwh, "energy_mwh", story) if lossy.any() else None
 
 
 def spill_below_full(
@@ -210,12 +171,13 @@ def spill_below_full(
     """
     lakes = study.hydros
     columns = ["spillage_m3s", "outflow_m3s", "storage_hm3", "water_value_per_hm3"]
-    has_turbines = lakes.in_service & (lakes.max_turbined_m3s > 0)
+    # Over chronological blocks, a lake may be full when it spills and have room by the end.
+    has_turbines = lakes.in_service & (lakes.max_turbined_m3s > 0) & ~_in_order(study)[:, None]
     least_value_per_hm3 = min_value_per_mwh * study.mwh_per_unit(STORAGE)
     owed_m3s = np.maximum(lakes.min_outflow_m3s, lakes.min_turbined_m3s)
 
-    def amounts() -> Iterator[tuple[_Rows, Floats]]:
-        for rows in _batches(results, "hydros", lakes, columns):
+    def amounts() -> Iterator[tuple[Rows, Floats]]:
+        for rows in batches(results, "hydros", lakes, columns):
             stage, outflow_m3s = rows.stage, rows["outflow_m3s"]
             needed = _here_or_below(study, (owed_m3s[stage] > 0) & (outflow_m3s <= owed_m3s[stage] * (1 + _ROUNDING)))
             free_m3s = np.minimum(rows["spillage_m3s"] - lakes.min_spillage_m3s[stage], outflow_m3s - owed_m3s[stage])
@@ -227,7 +189,7 @@ def spill_below_full(
         "Lakes that are not full spill water that has value: {mean}. The worst is {worst}. "
         "If the spillway cannot work at that level, set max_spillage_m3s or raise spillage_cost."
     )
-    return _breach(results, lakes, amounts(), tolerance_hm3, "volume_hm3", story)
+    return breach(results, lakes, amounts(), tolerance_hm3, "volume_hm3", story)
 
 
 def generation_inside_fpha(study: Study, results: Results, *, tolerance_mwh: float) -> Breach | None:
@@ -239,11 +201,12 @@ def generation_inside_fpha(study: Study, results: Results, *, tolerance_mwh: flo
     plants = study.hydros
     if not any(plant.planes for plant in plants.records):
         return None
+    whole = ~np.isin(plants.positions, study.unit_groups.hydro)  # a group has planes of its own, which lie lower
     planes = [_planes(study, stage) for stage in range(study.stage_count)]
     most_mw = plants.by_block("max_generation_mw")
 
-    def amounts() -> Iterator[tuple[_Rows, Floats]]:
-        columns = ["block", "hours", "turbined_m3s", "spillage_m3s", "generation_mw"]
+    def amounts() -> Iterator[tuple[Rows, Floats]]:
+        columns = ["block", "hours", "turbined_m3s", "spillage_m3s", "generation_mw", *_BLOCK_ENDS]
         for rows, storage_hm3 in _with_mean_storage(study, results, columns):
             turbined_m3s = rows["turbined_m3s"]
             point = np.array([np.ones(storage_hm3.shape), storage_hm3, turbined_m3s, rows["spillage_m3s"]])
@@ -252,14 +215,14 @@ def generation_inside_fpha(study: Study, results: Results, *, tolerance_mwh: flo
                 now = np.flatnonzero(rows.stage == stage)
                 np.minimum.at(surface_mw, (now[:, None], owner), (point[:, now][..., owner] * gammas).sum(axis=0))
             capped_mw = np.minimum(surface_mw, most_mw[rows.stage, rows["block"][:, 0].astype(int)])
-            runs = np.isfinite(surface_mw) & (turbined_m3s > _ROUNDING)
+            runs = np.isfinite(surface_mw) & (turbined_m3s > _ROUNDING) & whole
             yield rows, np.where(runs, capped_mw - rows["generation_mw"], 0.0) * rows["hours"]
 
     story = (
         "Generation lies inside the FPHA surface, so turbined water makes less power than it would: {mean}. The worst "
         "is {worst}. Keep turbined_cost above spillage_cost, and check min_turbined_m3s against the load."
     )
-    return _breach(results, plants, amounts(), tolerance_mwh, "energy_mwh", story)
+    return breach(results, plants, amounts(), tolerance_mwh, "energy_mwh", story)
 
 
 def _planes(study: Study, stage: int) -> tuple[NDArray[np.intp], Floats]:
@@ -273,16 +236,18 @@ def _planes(study: Study, stage: int) -> tuple[NDArray[np.intp], Floats]:
     return table[0].astype(np.intp), table[1:, None]
 
 
-def _with_mean_storage(study: Study, results: Results, columns: Sequence[str]) -> Iterator[tuple[_Rows, Floats]]:
-    """Block rows with their stage's mean storage. The two tables break into batches at different scenarios."""
-    by_stage = _batches(results, "hydros", study.hydros, ["storage_in_hm3", "storage_hm3"])
+def _with_mean_storage(study: Study, results: Results, columns: Sequence[str]) -> Iterator[tuple[Rows, Floats]]:
+    """Block rows with the mean storage that their planes take. The two tables' batches end at different rows."""
+    by_stage = batches(results, "hydros", study.hydros, ["storage_in_hm3", "storage_hm3"])
+    in_order = _in_order(study)
     held_hm3, first = np.empty((0, len(study.hydros))), 0
-    for rows in _batches(results, "hydros_by_block", study.hydros, columns):
+    for rows in batches(results, "hydros_by_block", study.hydros, columns):
         wanted = rows.scenario.astype(np.intp) * study.stage_count + rows.stage
         while first + len(held_hm3) <= wanted[-1]:
             more = next(by_stage)
             held_hm3 = np.concatenate([held_hm3, (more["storage_in_hm3"] + more["storage_hm3"]) / 2])
-        yield rows, held_hm3[wanted - first]
+        of_block_hm3 = (rows[_BLOCK_ENDS[0]] + rows[_BLOCK_ENDS[1]]) / 2
+        yield rows, np.where(in_order[rows.stage, None], of_block_hm3, held_hm3[wanted - first])
         held_hm3, first = held_hm3[wanted[-1] + 1 - first :], wanted[-1] + 1
 
 

@@ -14,6 +14,9 @@ FOLDERS = (
     "toml",
     "cases/extension",
     "cases/toml/language/for-each",
+    "cases/toml/graph",
+    "cases/horizon",
+    "cases/v19",
 )
 BATTERY = Path(__file__).parents[2] / "plugins/battery/cobre_battery/__init__.py"
 

@@ -6,7 +6,7 @@ import re
 from importlib.metadata import distribution
 from pathlib import Path
 
-from cobre import Category
+from cobre import Category, load
 from cobre._api.loading import loaded
 from cobre._plugins.host import Host
 from cobre.testing import tiny_case
@@ -23,7 +23,7 @@ What the built-in plugins declare. `cobre plugins` lists the same for your insta
 
 # A slack takes its meaning from its penalty.
 MEANINGS = {
-    "anticipated_decision": "The mean power ordered in this stage, for delivery `lead_stages` later",
+    "anticipated_decision": "The mean power ordered in this stage, for later delivery",
     "constraint_value": "A constraint's variable terms; for a total, the sum so far",
     "contract_export": "Power sold; 0 for an import",
     "contract_import": "Power bought; 0 for an export",
@@ -37,6 +37,8 @@ MEANINGS = {
     "hydro_storage_initial": "The same as `storage_in`",
     "hydro_useful_volume_final": "`storage` less the dead volume, which is the rated `min_storage_hm3`",
     "hydro_useful_volume_initial": "`storage_in` less the dead volume",
+    "in_transit": "Water on its way to the plant at the end of the stage",
+    "inner_storage": "`storage_by_block`, but 0 in the last block",
     "incremental_inflow": "The plant's own inflow in this scenario, from the basin between it and the plants above",
     "line_direct": "Power sent from `from_bus` to `to_bus`",
     "line_exchange": "`line_direct` less `line_reverse`",
@@ -56,6 +58,11 @@ MEANINGS = {
     "spillage": "Water released past the turbines",
     "storage": "Water in the lake at the end of the stage, dead volume included",
     "storage_in": "Water in the lake at the start of the stage",
+    "storage_by_block": "Water in the lake at the end of a chronological block",
+    "storage_in_by_block": "Water in the lake at the start of a chronological block",
+    "unit_group_generation": "Power generated",
+    "unit_group_turbined": "Water released through the group's turbines",
+    "untimed_water": "What families add to a chronological stage's `water_balance`, and not to a block's",
     "thermal_generation": "Power generated",
     "turbined": "Water released through the turbines",
     "withdrawal": "Water taken out for other uses; negative if it is returned",
@@ -131,6 +138,41 @@ def rules(host):
         yield "".join(f"- {label}: {text}\n" for label, text in facts)
 
 
+def _short_term():
+    """A study with the variables that only some cases have."""
+    lake = {
+        "bus": "main",
+        "max_storage_hm3": 1,
+        "initial_storage_hm3": 0,
+        "max_turbined_m3s": 1,
+        "productivity_mw_per_m3s": 1,
+    }
+    river = {
+        "downstream": "lower",
+        "travel_time_hours": 1,
+        "past_releases": [{"start": "2026-12-31", "end": "2027-01-01", "outflow_m3s": 0}],
+    }
+    return load(
+        {
+            "horizon": {"start": "2027-01-01", "days": 2, "block_shares": [0.5, 0.5], "chronological": True},
+            "penalties": {"deficit_segments": 1, "excess_cost": 1, "spillage_cost": 1, "turbined_cost": 1},
+            "buses": [{"name": "main"}],
+            "thermals": [
+                {
+                    "name": "gas",
+                    "bus": "main",
+                    "cost_per_mwh": 1,
+                    "max_generation_mw": 1,
+                    "lead_stages": 1,
+                    "committed_mw": [0],
+                }
+            ],
+            "hydros": [lake | river | {"name": "upper"}, lake | {"name": "lower"}],
+            "unit_groups": [{"name": "all", "hydro": "lower", "bus": "main", "max_turbined_m3s": 1}],
+        }
+    )
+
+
 def families(host):
     declared = built_in(host, "families")
     yield "## Families\n"
@@ -141,9 +183,11 @@ def families(host):
         'reads it as `stage["name"]`, with its maker in `needs`.\n'
     )
     constraint = {"name": "any", "expression": "storage(lake) >= 0"}
-    study = tiny_case({"constraints": [constraint]}, thermal={"lead_stages": 1, "committed_mw": [0]})
-    draft = next(loaded(study).builder.drafts())
-    meanings = MEANINGS | {slack.name: "Slack: " + prose(slack.penalty.help).rstrip(".") for slack in draft.slacks}
+    plain, short_term = (
+        next(loaded(study).builder.drafts()) for study in (tiny_case({"constraints": [constraint]}), _short_term())
+    )
+    variables, makers = short_term.variables | plain.variables, short_term.makers | plain.makers
+    meanings = MEANINGS | {slack.name: "Slack: " + prose(slack.penalty.help).rstrip(".") for slack in plain.slacks}
     rows = [
         [
             code(name),
@@ -153,12 +197,15 @@ def families(host):
             code(maker),
             meanings[name],
         ]
-        for name, v in sorted(draft.variables.items())
-        if (maker := draft.makers["variable", name]) in {family.name for family in declared}
-        and not name.startswith("ordered_")
+        for name, v in sorted(variables.items())
+        if (maker := makers["variable", name]) in {family.name for family in declared}
+        and not re.match(r"ordered_|in_transit_|hydro_.*_by_block", name)
     ]
     yield table(["Variable", "Entity", "Unit", "One for each", "Family", "Meaning"], rows)
-    yield "An anticipated thermal also has `ordered_1`, `ordered_2`, ...: the mean MW on order for so many stages on.\n"
+    yield (
+        "An anticipated thermal also has `ordered_1`, `ordered_2`, ...: the mean MW on order for so many stages "
+        "on.\nLikewise `in_transit_1`, ... are the hm3 due at a plant below a travel time.\n"
+    )
 
 
 def risk_measures(host):

@@ -60,6 +60,22 @@ def full_case():
         "name": "everything",
         "horizon": {"annual_discount_rate": [0.1, 0.1, 0.05]},
         "stages": [{"start": month(t), "end": month(t + 1), "block_hours": [200, 520], "season": t} for t in range(3)],
+        "later_stages": [{"start": month(3), "end": month(4), "hours": 700, "annual_discount_rate": 0.2}],
+        "outcomes": [
+            {"name": "calm", "stages": [2], "probability": 0.75},
+            {"name": "outage", "stages": [2], "probability": 0.25}
+            | {"changes": [{"thermal": "gas", "blocks": [0], "max_generation_mw": {"times": 0.5}}]},
+        ],
+        "nodes": [
+            {"name": "now", "stage": 0},
+            {"name": "dry", "stage": 1, "after": {"now": 0.4}, "changes": [{"hydro": "new", "inflow_m3s": 5}]},
+            {"name": "wet", "stage": 1, "after": {"now": 0.6}},
+        ],
+        "unit_groups": [
+            {"name": "one", "hydro": "Foz", "bus": "São Paulo", "min_turbined_m3s": 1, "max_turbined_m3s": 60}
+            | {"min_generation_mw": 1, "max_generation_mw": 30, "rated_turbined_m3s": 70},
+            {"name": "two", "hydro": "Foz", "bus": "=1+1", "max_turbined_m3s": 40},
+        ],
         "seasons": [{"id": m, "month": m + 1, "day": 1, "last_month": m + 1, "last_day": 31} for m in range(12)],
         "penalties": PRICES | {"deficit_segments": [{"depth_mw": 20, "cost": 2500}, {"cost": 5000}]},
         "uncertainty": {"openings": 2, "sampling": "sobol", "inflow_non_negativity": "truncation"}
@@ -86,7 +102,8 @@ def full_case():
         "thermals": [
             {"name": "gas", "bus": "São Paulo", "cost_per_mwh": 120, "min_generation_mw": 5, "max_generation_mw": 90},
             {"name": "lng", "bus": 4, "cost_per_mwh": 90, "max_generation_mw": 30, "lead_stages": 1}
-            | {"committed_mw": [10]},
+            | {"committed_mw": [10], "lead_time_hours": 0}
+            | {"later_deliveries": [{"later_stage": 0, "cost_per_mwh": 95, "max_generation_mw": 20}]},
         ],
         "sources": [
             {"name": "wind", "bus": 4, "max_generation_mw": 30, "availability": 0.4, "availability_std": 0.1}
@@ -105,6 +122,8 @@ def full_case():
             | {"name": "Três Marias", "downstream": "Foz", "min_storage_hm3": 20, "max_generation_mw": 90}
             | {"diversion_to": "new", "min_diversion_m3s": [0, 0, 1], "max_diversion_m3s": 3, "withdrawal_m3s": 1}
             | {"evaporation_mm": [50] * 12, "evaporation_reference_hm3": [120] * 12, "geometry": levels}
+            | {"travel_time_hours": 30, "past_releases": [{"start": month(-1), "end": month(0), "outflow_m3s": 35}]}
+            | {"final_value_per_hm3": 900, "integrated_productivity_mw_per_m3s": 0.7}
             | {"efficiency": 0.9, "head_loss_m": 1, "head_loss_share": 0.01, "reference_tailrace_m": 221}
             | {"specific_productivity_mw_per_m3s_per_m": 0.009, "reference_storage_hm3": 150}
             | {"reference_outflow_m3s": 80, "tailrace": [{"coefficients": [220, 0.01], "max_outflow_m3s": 9000}]}
@@ -120,7 +139,8 @@ def full_case():
             | {"inflow_scenarios": [{"stage": t, "scenario": 0, "inflow_m3s": 18} for t in range(3)]},
             lake
             | {"name": "new", "filling_start_stage": 0, "entry_stage": 2, "filling_min_rate_m3s": 5}
-            | {"min_storage_hm3": 10, "initial_storage_hm3": 0, "productivity_mw_per_m3s": 0.5, "inflow_m3s": 9},
+            | {"min_storage_hm3": 10, "initial_storage_hm3": 0, "productivity_mw_per_m3s": 0.5, "inflow_m3s": 9}
+            | {"diverts_away": True, "max_diversion_m3s": 1},
         ],
         "correlations": [{"kind": "hydro", "members": ["Foz", "Três Marias"], "matrix": [[1, 0.5], [0.5, 1]]}],
         "parameters": [

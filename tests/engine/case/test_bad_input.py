@@ -168,18 +168,10 @@ def test_a_misspelt_subfolder_is_not_skipped(tmp_path):
     assert "did you mean 'constraints'?" in fault
 
 
-GROUP = full_folder()[HYDROS]["hydros"][2]["unit_groups"][0]
 FEATURES = {
-    "node graph": ("stages.json", "policy_graph nodes", [{"id": 0, "stage_id": 0}]),
-    "chronological blocks": ("stages.json", "stages 1 block_mode", "chronological"),
     "sampling_method": ("stages.json", "stages 1 sampling_method", "selective"),
-    "boundary cuts": ("config.json", "policy", {"boundary": {"path": "cuts"}}),
-    "training.enabled": ("config.json", "training enabled", False),
-    "travel time": (HYDROS, "hydros 0 travel_time_hours", 24.0),
-    "two buses": (HYDROS, "hydros 2 unit_groups", [GROUP, GROUP | {"id": 1, "bus_id": 1}]),
-    "lead_time_hours": (THERMALS, "thermals 1 anticipated_config", {"lead_time_hours": 720.0}),
-    "external load": ("scenarios/external_load_scenarios.parquet", "", [{"bus_id": 0}]),
-    "stages after the study": ("post_study_stages.json", "", {"stages": [], "thermal_bounds": []}),
+    "policy.mode": ("config.json", "policy", {"mode": "warm_start"}),
+    "historical load": ("config.json", "training scenario_source", {"load": {"scheme": "historical"}}),
 }
 
 

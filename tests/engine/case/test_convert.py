@@ -10,13 +10,13 @@ import cobre
 from cobre._case.structure import keys_of
 from cobre._plugins.host import Host
 from conftest import SHARED
-from engine.case.samples import assert_same_lps, full_case, full_folder, optimum, write_folder
+from engine.case.samples import assert_same_lps, full_case, full_folder, write_folder
 from support import invoke, small_case, write_toml
 
 PACKAGE = Path(cobre.__file__).parent
 PRICED = [
     path.parent.relative_to(SHARED).as_posix()
-    for pattern in ("cases/[apu]*/*/expected.json", "toml/*/expected.json")
+    for pattern in ("cases/[apuhv]*/*/expected.json", "toml/*/expected.json", "cases/toml/graph/*/expected.json")
     for path in sorted(SHARED.glob(pattern))
     if json.loads(path.read_text(encoding="utf-8")).get("cost") is not None
 ]
@@ -46,7 +46,8 @@ def converted(case, out, *more):
 @pytest.mark.slow
 def test_a_shared_case_keeps_its_cost(name, shared, schema, tmp_path):
     expected = json.loads((shared / name / "expected.json").read_text(encoding="utf-8"))
-    cost = optimum(converted(shared / name, tmp_path / "toml"), tmp_path / "out")
+    study, method = converted(shared / name, tmp_path / "toml"), expected.get("methods", ["extensive"])[0]
+    cost = cobre.run(study, tmp_path / "out", method=method, rules="lenient", scenarios=0, workers=1).lower_bound
     assert cost == pytest.approx(expected["cost"], rel=expected.get("cost_tolerance", 1e-6))
     assert schema_faults(schema, read(tmp_path / "toml/case.toml")) == []
 

@@ -96,6 +96,15 @@ TRIALS = [
     ("OPENINGS", random(2, 10**12)),
     ("DRAWS", random(21, 10_000, buses=buses(1000))),
     ("LAGS", toml(small_case(hydro={"inflow_model": [{"coefficients": [0.0001] * 5000}]}))),
+    ("BRANCHES", toml(small_case(300, outcomes=[{"name": f"o{n}"} for n in range(1000)]))),
+    (
+        "STAGE_LPS",
+        toml(small_case(11, outcomes=[{"name": f"o{n}", "changes": [{"cost_per_mwh": n}]} for n in range(1000)])),
+    ),
+    (
+        "AHEAD",
+        toml(small_case(thermal={"lead_time_hours": 1e5}, horizon={"start": month(0), "hours": 2000}) | {"stages": []}),
+    ),
     ("TEXT_BYTES", sparse("case.toml", 2**32)),
     ("TABLE_BYTES", sparse("t.csv", 2**32)),
     ("TABLE_CELLS", many_cells),

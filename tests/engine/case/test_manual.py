@@ -6,7 +6,7 @@ from pathlib import Path
 import attrs
 
 from cobre import _limits
-from cobre._case import entities, model
+from cobre._case import branching, entities, model
 from cobre._case.structure import keys_of
 
 DOCS = Path(__file__).parents[3] / "docs"
@@ -14,11 +14,14 @@ PAGE = "".join((DOCS / name).read_text(encoding="utf-8") for name in ("case-form
 
 
 def test_every_key_is_described():
-    records = [kind for module in (entities, model) for kind in vars(module).values() if isinstance(kind, type)]
+    records = [
+        kind for module in (branching, entities, model) for kind in vars(module).values() if isinstance(kind, type)
+    ]
     keys = {
         key
         for kind in records
-        if attrs.has(kind) and kind not in (model.Override, model.Ordering)
+        if attrs.has(kind)
+        and kind not in (model.Override, model.Ordering, model.FutureCuts, branching.Change, branching.Times)
         for key in keys_of(kind)
     }
     assert keys - set(re.findall(r"\w+", PAGE)) == set()

@@ -13,7 +13,7 @@ FUNCTIONS = "HM3_PER_M3S_HOUR check explain hookimpl load run simulate water_val
 READING = """months_after Draw GivenInflow InflowModel Level Observation Plane PlaneFit Rating TailracePiece UNREAD
     PerStage Price Prices frozen_prices number variant as_grid from_grid laid_over Correlation Fit Horizon Override
     Period Run Sampling Season Stop Uncertainty structure ColumnType Table read_table read_json Faults choose_from
-    nearest suggest BLOCKS CELLS ENTITIES LAGS STAGES"""
+    nearest suggest BLOCKS CELLS ENTITIES LAGS STAGES TABLE_BYTES Change Delivery FutureCuts LaterStage Node Release"""
 CLASSES = {
     "Basis": "BASIC LOWER UPPER columns rows",
     "Breach": "count message worst",
@@ -23,7 +23,7 @@ CLASSES = {
     "CobreError": "exit_status",
     "Entities": "by_block find ids in_service kind names only positions records",
     "Explanation": "entity key penalty per_mwh shadowed source stage tier unit value",
-    "Expression": "block shape sum sum_blocks sum_by",
+    "Expression": "across_blocks block shape sum sum_blocks sum_by",
     "Family": "build help last name needs options",
     "Finding": "count message rule severity worst",
     "Key": "above at_most choices default differs_from help is_number least most name refers type unit varies",
@@ -46,11 +46,11 @@ CLASSES = {
     "Solver": "default help load name options",
     "Stage": """add_to availability bounds buses charge constraint_terms constraints contracts cost define hard hours
         hydros index inflow_m3s lines load_mw option options price pumps report_dual slack soft sources state study
-        thermals total_hours variable start end entities negative_inflow_m3s""",
+        thermals total_hours variable start end entities negative_inflow_m3s chronological unit_groups""",
     "Status": "FAILED INFEASIBLE OPTIMAL UNBOUNDED",
     "Study": """applies buses case constraints contracts entities global_price hard_families hours hydros
         lines mwh_per_unit notes penalties present_value price pumps sources stage_count stages thermals tier
-        hard_limits unit_mismatches variant""",
+        hard_limits unit_mismatches variant timeline unit_groups""",
     "UsageError": "exit_status",
 }
 

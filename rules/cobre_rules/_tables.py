@@ -1,0 +1,61 @@
+"""What the rules on results share: a table in batches, and a finding from the amounts in it."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from cobre import Breach, Entities, Results
+from cobre_rules._ordering import Floats
+
+
+class Rows:
+    """A batch of a result table. Each column is a (rows, entities) array; a row is a scenario's stage or block."""
+
+    def __init__(self, frame: Any, width: int) -> None:
+        self._frame, self._width = frame, width
+        self.scenario, self.stage = (frame[key].to_numpy()[::width] for key in ("scenario", "stage"))
+
+    def __getitem__(self, column: str) -> Floats:
+        """Zero where the case has turned off the family that makes the column."""
+        if column not in self._frame:
+            return np.zeros((len(self.stage), self._width))
+        return np.asarray(self._frame[column].fillna(0.0).to_numpy(float).reshape(-1, self._width))
+
+
+def batches(results: Results, table: str, over: Entities, columns: Sequence[str]) -> Iterator[Rows]:
+    if present := [column for column in results.columns(table) if column in columns]:
+        for frame in results.batches(table, ["scenario", "stage", *present]):
+            yield Rows(frame, len(over))
+
+
+def breach(
+    results: Results, over: Entities, amounts: Iterable[tuple[Rows, Floats]], least: float, key: str, story: str
+) -> Breach | None:
+    """Counts the amounts above `least`. `story` has a place for the {mean} total and for the {worst} case."""
+    count, total, chances = 0, 0.0, probabilities(results)
+    worst: dict[str, Any] = {key: 0.0}
+    for rows, amount in amounts:
+        found = np.where(amount > max(least, 0.0), amount, 0.0)
+        count, total = count + int(np.count_nonzero(found)), total + float(found.sum(axis=1) @ chances[rows.scenario])
+        row, entity = np.unravel_index(found.argmax(), found.shape)
+        if found[row, entity] > worst[key]:
+            where = {"stage": rows.stage[row], "scenario": rows.scenario[row], key: found[row, entity]}
+            worst = {over.kind: over.names[entity], "id": over.ids[entity], **where}
+    if not count:
+        return None
+    unit = "hm3" if key.endswith("hm3") else "MWh"
+    place = f"{over.kind} {worst[over.kind]!r} in stage {worst['stage']} of scenario {worst['scenario']}"
+    mean = f"{figure(total)} {unit} a scenario"
+    return Breach(count, story.format(mean=mean, worst=f"{place}, with {figure(worst[key])} {unit}"), worst)
+
+
+def figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"
+
+
+def probabilities(results: Results) -> Floats:
+    """What each scenario counts for."""
+    if "scenarios" in results.tables:
+        return results.table("scenarios", ["probability"]).probability.to_numpy(float)
+    return np.full(results.summary["scenarios"], 1 / results.summary["scenarios"])
