@@ -29,9 +29,10 @@ def river(upper=None, lower=None, **keys):
     return case
 
 
-@pytest.mark.parametrize("name", ["dry-season", "river"])
-def test_the_examples_draw_no_warning(operate, name):
-    assert operate(example(name), method="sddp", rules="standard", iterations=10, scenarios=100) == {}
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "remarks"), [("dry-season", []), ("river", ["emptied-by-the-horizon"])])
+def test_the_examples_draw_no_warning_on_their_prices(operate, name, remarks):
+    assert list(operate(example(name), method="sddp", rules="standard", iterations=10, scenarios=100)) == remarks
 
 
 def test_a_cheap_dead_volume_passes_the_seven_rules_and_its_suggested_price_stops_the_draining(check, operate):

@@ -1,5 +1,7 @@
 """What a Cobre folder means, and the forms that its converter from NEWAVE decks can write."""
 
+import shutil
+
 import numpy as np
 import pytest
 
@@ -139,3 +141,32 @@ def test_a_stage_row_and_a_block_row_of_a_constraint_both_hold(files, tmp_path):
 def test_a_source_gives_nothing_in_a_stage_that_its_statistics_skip(files, tmp_path):
     del files["scenarios/non_controllable_stats.parquet"][1]
     assert load(tmp_path, files).sources.availability.ravel().tolist() == [0.4, 0, 0.4]
+
+
+def test_a_mark_of_the_newer_version_chooses_its_rules_and_a_flag_overrules_it(files, tmp_path):
+    def version_note(**options):
+        [note] = [note for note in cobre.load(write_folder(tmp_path, files), **options).notes if "by the rules" in note]
+        return note
+
+    assert "version 0.18, since nothing marks it" in version_note()
+    files["config.json"]["$schema"] = "schemas/novomodelo/config.schema.json"
+    assert "version 0.19, since config.json names its schema" in version_note()
+    assert "version 0.18, as asked" in version_note(reader="cobre-0.18")
+
+
+def test_a_deck_that_asks_for_no_training_and_stores_no_policy_is_trained(files, tmp_path):
+    files["config.json"]["training"]["enabled"] = False
+    study = load(tmp_path, files)
+    assert study.case.run.iterations == 5
+    assert any("so one is trained" in note for note in study.notes)
+
+
+@pytest.mark.parametrize("name", ["manifest.bin", "cuts/001.bin"])
+@pytest.mark.parametrize("kept", [0, 6, 40, -30])
+def test_a_damaged_boundary_file_is_named(shared, tmp_path, name, kept):
+    case = shutil.copytree(shared / "cases/horizon/h13-boundary-cuts", tmp_path / "case", copy_function=shutil.copyfile)
+    file = case / "boundary" / name
+    file.write_bytes(file.read_bytes()[:kept])
+    [fault] = faults_of(case)
+    assert name in fault
+    assert "damaged" in fault

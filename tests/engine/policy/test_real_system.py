@@ -1,8 +1,11 @@
 import json
+import tomllib
 
+import pandas as pd
 import pytest
 
 import cobre
+from support import write_toml
 
 pytestmark = pytest.mark.real
 
@@ -15,6 +18,31 @@ def test_deterministic_cases_give_their_cost(shared, tmp_path, name, solver, met
     cost = json.loads((case / "expected.json").read_text())["cost"]
     assert results.lower_bound == pytest.approx(cost, rel=1e-6)
     assert results.summary["simulated_cost"] == pytest.approx(cost, rel=1e-6)
+
+
+@pytest.mark.parametrize("name", ["decomp2023-det", "decomp2023", "decomp2023-v19"])
+def test_weekly_decks_give_their_cost_untouched(shared, tmp_path, name):
+    case = shared / "cases/real" / name
+    expected = json.loads((case / "expected.json").read_text())
+    results = cobre.run(case, tmp_path, rules="lenient", scenarios=0, workers=1)
+    assert results.lower_bound == pytest.approx(expected["cost"], rel=expected.get("cost_tolerance", 1e-6))
+
+
+def test_four_regions_give_their_published_optimum_with_history_as_outcomes(shared, tmp_path):
+    folder = shared / "cases/studies/brazil-4-regions"
+    case = tomllib.loads((folder / "case.toml").read_text())
+    del case["uncertainty"]
+    rows = []
+    for number, hydro in enumerate(case["hydros"]):
+        del hydro["inflow_std_m3s"]
+        history = pd.read_csv(folder / f"source/hist_{number}.csv", sep=";", index_col="YEAR").drop(1983)  # has gaps
+        for stage, month in ((1, "FEB"), (2, "MAR")):
+            rows += [(year, stage, hydro["name"], inflow_m3s) for year, inflow_m3s in history[month].items()]
+    pd.DataFrame(rows, columns=["outcome", "stage", "hydro", "inflow_m3s"]).to_csv(tmp_path / "years.csv", index=False)
+    case["tables"] = {"values": [str(folder / name) for name in case["tables"]["values"]], "outcomes": "years.csv"}
+    results = cobre.run(write_toml(tmp_path / "case.toml", case), tmp_path / "out", scenarios=2, workers=1)
+    assert results.lower_bound == pytest.approx(json.loads((folder / "expected.json").read_text())["cost"], rel=1e-6)
+    assert all(1931 <= int(year) <= 2013 for year in results.table("stages").query("stage > 0").outcome)
 
 
 def test_a_year_trains_and_simulates(shared, tmp_path):
