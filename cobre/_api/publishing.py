@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from importlib.metadata import version
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,7 @@ from cobre._results.store import RESULTS_FORMAT, Store, write_summary
 from cobre._results.tabulate import Batch
 from cobre._results.tally import Tally
 from cobre._results.writer import write_convergence, write_csv_copies, write_cuts, write_simulation
-from cobre._study.face import Study
+from cobre._study.study import Resolved
 
 _SPOT_CHECKED = (
     "some cuts come from a policy of format 1, which knows its plugins by name only; they passed a test along one "
@@ -130,7 +131,7 @@ class Publisher:
                     for (name, stage), solves in sorted(training.last_resorts.items())
                 ],
             },
-            **_calendar(job.study),
+            **_calendar(job.parts.resolved),
             "notes": [
                 *job.notes,
                 *outcome.scenarios.notes,
@@ -141,10 +142,10 @@ class Publisher:
         }
 
 
-def _calendar(study: Study) -> dict[str, Any]:
+def _calendar(study: Resolved) -> dict[str, Any]:
     """The stages, as a study that takes these cuts needs to know them."""
     case = study.case
-    rates = as_series(case.horizon.annual_discount_rate, study.stage_count).tolist()
+    rates = as_series(case.horizon.annual_discount_rate, len(case.stages)).tolist()
     rates += [
         rates[-1] if stage.annual_discount_rate is None else stage.annual_discount_rate for stage in case.later_stages
     ]
@@ -155,8 +156,11 @@ def _calendar(study: Study) -> dict[str, Any]:
         {"start": str(start), "end": str(end), "hours": hours, "annual_discount_rate": rate}
         for (start, end), hours, rate in zip(dates, study.timeline.hours.tolist(), rates, strict=True)
     ]
+    for stage, runs_on in zip(stages, study.formulas.runs_on, strict=False):
+        if runs_on.any():
+            stage["open_totals"] = list(compress(study.labels["constraint"], runs_on))
     return {
-        "stages": stages[: study.stage_count],
-        "later_stages": stages[study.stage_count :],
+        "stages": stages[: len(case.stages)],
+        "later_stages": stages[len(case.stages) :],
         "repeat_from": case.horizon.repeat_from,
     }

@@ -68,6 +68,7 @@ def run(
     job = Job(loaded(case), solver, rules, flags | {"seed": seed, "time_limit_seconds": time_limit})
     if resume and (overwrite or job.settings.method == "extensive"):
         raise UsageError("--resume goes on with an SDDP run; leave out --overwrite and --method extensive")
+    _spare_the_future(job, Path(out))
     with opened(Path(out)) as store:
         publisher = Publisher(job, store, csv, progress)
         if resume and (checkpoint := store.latest_checkpoint):
@@ -113,6 +114,7 @@ def simulate(
     source = policy_file(job, policy)
     if scenarios == 0:
         raise UsageError("there is nothing to do with 0 scenarios; ask for 1 or more")
+    _spare_the_future(job, source.parent if out is None else Path(out))
     with opened(source.parent if out is None else Path(out)) as store:
         if store.path.resolve() != source.parent.resolve():
             store.require_room(overwrite)
@@ -136,6 +138,12 @@ def simulate(
             outcome = _outcome(team, measured, chosen, "the policy was given")
             outcome = evolve(outcome, differences=found.differences, own_history=found.same_start)
             return Publisher(job, store, csv, progress).publish(outcome, source)
+
+
+def _spare_the_future(job: Job, out: Path) -> None:
+    cuts = job.study.case.future_cuts
+    if cuts and Path(cuts.origin).resolve() == (out / "cuts.parquet").resolve():
+        raise OutputError(f"{out}: holds the run that horizon.future names, which would be lost; choose another --out")
 
 
 def _train(publisher: Publisher, model: Model, policy: Policy, checkpoint: Path) -> Results:

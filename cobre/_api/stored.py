@@ -58,6 +58,7 @@ def origin_of(job: Job, model: Model, seed: int) -> Origin:
         initial_state=model.initial_state,
         initial_memory=model.initial_memory,
         layout=layout_of(model),
+        futures_by_name=model.futures_by_name,
     )
 
 
@@ -90,6 +91,13 @@ def match(job: Job, path: Path) -> Match:
     relevant = [part for part in edited if part not in HARMLESS]
     if misfits := _misfits(policy, drawn):
         raise _refusal(path, policy, tuple(dict.fromkeys([*relevant, *misfits])))
+
+    sources = _stored_futures(policy, drawn)
+    if sources is None:
+        raise _refusal(path, policy, ("the names of the nodes, or which of them share a future",))
+    if sources != sorted(sources):
+        stored = evolve(stored, futures_by_name=drawn.futures_by_name, layout="")  # its hints are for the old order
+        policy = evolve(policy, cuts=tuple(policy.cuts[source] for source in sources))
 
     if stored.fingerprint is None:
         policy = evolve(policy, sharing=_sharing_of_format_1(policy, drawn))
@@ -130,6 +138,21 @@ def _misfits(policy: Policy, model: Model) -> list[str]:
         "the number of inflow lags": policy.cuts[0].by_memory.shape[1] == len(model.initial_memory),
     }
     return [name for name, same in shared.items() if not same]
+
+
+def _stored_futures(policy: Policy, model: Model) -> list[int] | None:
+    """For each future of a model, the policy's future after the nodes of the same names. None if one has none."""
+    sources = list(range(len(model.futures)))
+    theirs = policy.origin.futures_by_name or [{"": stage + 1} for stage in range(model.steps)]
+    for own, stored in zip(model.futures_by_name, theirs, strict=False):
+        if len({*own.values()}) == len({*stored.values()}) == 1:
+            continue
+        pairs = {(future, stored.get(name, -1)) for name, future in own.items()}
+        if len(pairs) > len(dict(pairs)) or any(source not in stored.values() for _, source in pairs):
+            return None
+        for future, source in pairs:
+            sources[future] = source
+    return sources
 
 
 def _sharing_of_format_1(policy: Policy, model: Model) -> Sharing:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cobre._case.future import RUNNING_TOTAL
 from cobre._case.model import FutureCuts
 from cobre._errors import Faults, choose_from, suggest
 from cobre._model.graph import GivenCuts
@@ -43,7 +44,7 @@ def ends_of(study: Resolved, lps: Sequence[StageLP], memory_names: Sequence[str]
         elif name in places:
             rows[:, places[name]] = slopes
             matched.add(name)
-        elif own is None and (slopes.any() or state == STORAGE):
+        elif own is None and state != RUNNING_TOTAL and (slopes.any() or state == STORAGE):
             strangers.append(column)
         elif slopes.any() and state != _SO_FAR:  # that one is 0 wherever a period has just ended
             lacking.append(column)

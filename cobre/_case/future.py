@@ -18,6 +18,7 @@ from cobre._limits import TABLE_BYTES, TABLE_CELLS
 
 SLOPE = re.compile(r"(\w+)\[(.+)\]", re.S)
 """The header of a slope: a state or an inflow lag, and its entity."""
+RUNNING_TOTAL = "running_total"
 AFTER, FOR_FEASIBILITY = "after", "for_feasibility"
 _FOR_A_STAGE_AHEAD = re.compile(r"(?!inflow_lag_)\w+_\d+\[")
 _ANCHOR = "only_at_"
@@ -25,6 +26,8 @@ _RESULTS_FORMAT = 1
 
 
 def with_future(case: Case, path: Path, place: str) -> Case:
+    if path.suffix == ".npz":
+        raise CaseError(f"{place}: {path} is a policy, which has no dates; name the folder of its run")
     if is_file(path):
         return attrs.evolve(case, future_cuts=_cuts(str(path), _read(path)))
     if not is_file(path / "summary.json"):
@@ -68,6 +71,11 @@ def _after_run(case: Case, folder: Path, summary: Any, place: str) -> Case:
         limits = _read(folder / "feasibility_cuts.parquet", stage)
         limits[FOR_FEASIBILITY] = np.ones(len(limits["intercept"]))
         columns = {name: np.concatenate([cells, limits[name]]) for name, cells in columns.items()}
+    running = {f"{RUNNING_TOTAL}[{name}]" for name in summary["stages"][stage - 1].get("open_totals", ())}
+    # A total that has not begun there, or was just closed, is 0 whatever we do.
+    columns = {
+        name: own for name, own in columns.items() if name in running or not name.startswith(f"{RUNNING_TOTAL}[")
+    }
     later = (
         theirs[stage:]
         + _repeated(theirs, summary.get("repeat_from"))
@@ -163,7 +171,10 @@ def _cuts(origin: str, columns: dict[str, Any]) -> FutureCuts:
             f"{origin}: unknown column {odd[0]!r}; head each slope as in storage[NAME], or name the run's folder"
         )
     count = len(columns.get("intercept", ()))
-    for_feasibility = np.array(columns.get(FOR_FEASIBILITY, np.zeros(count))) != 0
+    flags = np.array(columns.get(FOR_FEASIBILITY, np.zeros(count)))
+    for row in np.flatnonzero(~np.isin(flags, (0, 1)))[:1]:
+        raise CaseError(f"{origin}: row {row + 1} has {flags[row]:g} for {FOR_FEASIBILITY}; give 0 or 1")
+    for_feasibility = flags == 1
     if for_feasibility.all():
         raise CaseError(f"{origin}: holds no cut on the cost; give a column `intercept`, and at least one row")
     slopes = tuple(name for name in columns if SLOPE.fullmatch(name))

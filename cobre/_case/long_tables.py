@@ -240,7 +240,12 @@ def _with_changes(case: Case, key: str, path: Path | Frame, price_keys: Collecti
     for own in changes.values():
         own.sort(key=lambda change: change.blocks is not None)  # a block's row beats its stage's
     branches: dict[str, Any] = {key: _with_listed_changes(getattr(case, key), changes, chances, word, table.file)}
-    return attrs.evolve(case, **branches)
+    listed, notes = {branch.name for branch in getattr(case, key)}, case.notes
+    if listed and (new := [name for name in changes if name not in listed]):
+        notes += (
+            f"{table.file}: adds outcomes to those that the case lists, such as {new[0]!r}; mend it if it is misspelt",
+        )
+    return attrs.evolve(case, notes=notes, **branches)
 
 
 def _with_listed_changes(

@@ -60,7 +60,8 @@ def as_integer(value: object) -> int:
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, int) or abs(value) >= 2**64:
-        raise ValueError(f"expected a whole number, not {shown(value)}; write it without quotes, as in 12")
+        cure = "write it without quotes" if isinstance(value, str) else "give one"
+        raise ValueError(f"expected a whole number, not {shown(value)}; {cure}, as in 12")
     return value
 
 

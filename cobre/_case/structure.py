@@ -310,6 +310,8 @@ def _change(raw: object, _: object) -> Change:
     )
     values: dict[str, Any] = {}
     for key, value in given.items():
+        if isinstance(value, list) and any(isinstance(entry, str) for entry in value):
+            raise _KeyFault(key, "a change names one entity, or none to mean all; write a change for each")
         try:
             values[key] = as_text(value) if isinstance(value, str) else _new_value(value)
         except ValueError as error:

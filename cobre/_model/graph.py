@@ -203,6 +203,14 @@ class Model:
     def state_names(self) -> tuple[str, ...]:
         return tuple(names_of(self.nodes[0].lp.state_groups, self.labels))
 
+    @property
+    def futures_by_name(self) -> tuple[dict[str, int], ...]:
+        """For each stage, the future of each of its nodes, by the name that the case gives it."""
+        by_stage: dict[int, dict[str, int]] = {}
+        for node in self.nodes:
+            by_stage.setdefault(node.stage, {}).update((name, node.future) for name, _ in node.names)
+        return tuple(by_stage.values())
+
     def with_openings(self, noise: Sequence[Floats]) -> "Model":
         return evolve(self, nodes=tuple(evolve(node, noise=own) for node, own in zip(self.nodes, noise, strict=True)))
 

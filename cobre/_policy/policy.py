@@ -76,6 +76,7 @@ class Origin:
     initial_state: Floats | None
     initial_memory: Floats | None
     layout: str
+    futures_by_name: Sequence[Mapping[str, int]] | None = None
 
 
 def layout_of(model: Model) -> str:

@@ -49,6 +49,7 @@ def save_policy(path: Path, policy: Policy) -> None:
         "seed": origin.seed,
         "states": origin.states,
         "layout": origin.layout,
+        "futures_by_name": origin.futures_by_name,
         "sharing": policy.sharing.value,
         "spot_checked": policy.spot_checked,
         "feasibility_cuts": [list(pool.reasons.items()) for pool in policy.cuts],
@@ -154,6 +155,7 @@ def _origin(archive: Any, header: dict[str, Any], digests: dict[str, str]) -> Or
         initial_state=None,
         initial_memory=None,
         layout=str(header["layout"]),
+        futures_by_name=header.get("futures_by_name"),
     )
 
 

@@ -11,12 +11,14 @@ from cobre._case.entities import Hydro, InflowModel
 from cobre._case.model import Case
 from cobre._case.moments import day_of
 from cobre._case.periods import StagePeriod, cycle_of, day_numbers, latest_totals, spans_before, stage_periods
-from cobre._errors import Faults
+from cobre._errors import CaseError, Faults
 from cobre._fitting.closure import ANNUAL_LAGS, growth_per_cycle, residual_ratio
 from cobre._limits import LAGS
 from cobre._study.end import lags_at_the_end
 from cobre._study.entities import Entities
 from cobre._types import Floats
+
+_SLIGHT, _ROUNDING = 0.01, 5e-5
 
 
 @frozen(eq=False)
@@ -113,22 +115,76 @@ def build_inflows(case: Case, hydros: Entities, notes: list[str]) -> Inflows:
     for t, (moment, period) in enumerate(zip(stages, periods, strict=True)):
         window = slice(period.number, period.number + lags)
         lag_mean_m3s, lag_std_m3s = period_mean_m3s[window][::-1].T, period_std_m3s[window][::-1].T
-        raw = weights[t, :, :lags]
-        raw[:, : rows.order] = moment.coefficients * _ratio(moment.std_m3s[:, None], lag_std_m3s[:, : rows.order])
-        raw[:, :ANNUAL_LAGS] += (moment.annual * _ratio(moment.std_m3s, moment.annual_std_m3s) / ANNUAL_LAGS)[:, None]
+        weights[t, :, :lags] = raw = _lag_weights(moment, lag_mean_m3s, lag_std_m3s)
         dropped |= (np.isnan(lag_mean_m3s[:, : rows.order]) & (moment.coefficients != 0)).any(axis=1)
-        raw[np.isnan(lag_mean_m3s)] = 0.0
         base_m3s[t] -= (raw * np.nan_to_num(lag_mean_m3s)).sum(axis=1)
     if dropped.any():
         notes.append(f"inflow lags before stage 0 have no statistics, so are left out, at {_some(hydros, dropped)}")
     memory, observed_days = _initial_memory(case, hydros, periods[0], past_spans, past[0], notes)
-    carry, gain = _transitions(periods, lags, observed_days)
+    carry, gain, days_before = _transitions(periods, lags, observed_days)
+    if (first := case.horizon.repeat_from) is not None:
+        gain[-1, lags] = days_before[
+            first
+        ]  # the last stage stands for the days of its period that come before that one
+        _check_rounds_alike(case, hydros, stages, periods, np.array([period_mean_m3s, period_std_m3s]), notes)
     if case.horizon.last_inflow_lag == "stage":  # the rest of the last stage's period counts for nothing
         carry[-1, lags, 0], gain[-1, 0] = 0.0, 1.0
     if all(period.closes and not period.days_spilled for period in periods) and not observed_days:
         weights, carry, gain, memory = weights[..., :-1], carry[:, :-1, :-1], gain[:, :-1], memory[:, :-1]
     scale_m3s = std_m3s * _noise_shares(case, hydros, rows, stages, periods)
     return Inflows(mean_m3s, std_m3s, base_m3s, scale_m3s, weights, carry, gain, memory, lags)
+
+
+def _lag_weights(moment: _Moment, lag_mean_m3s: Floats, lag_std_m3s: Floats) -> Floats:
+    """(hydros, lags): the m3/s that a m3/s more in each past period adds. One with no statistics adds none."""
+    weights, order = np.zeros(lag_mean_m3s.shape), moment.coefficients.shape[1]
+    weights[:, :order] = moment.coefficients * _ratio(moment.std_m3s[:, None], lag_std_m3s[:, :order])
+    weights[:, :ANNUAL_LAGS] += (moment.annual * _ratio(moment.std_m3s, moment.annual_std_m3s) / ANNUAL_LAGS)[:, None]
+    return np.asarray(np.where(np.isnan(lag_mean_m3s), 0.0, weights))
+
+
+def _check_rounds_alike(
+    case: Case,
+    hydros: Entities,
+    stages: Sequence[_Moment],
+    periods: Sequence[StagePeriod],
+    statistics: Floats,
+    notes: list[str],
+) -> None:
+    """A stage has one model for every round, and it measures its lags against the periods before its first round.
+
+    In later rounds they come from the last periods instead. If those have other `statistics`, which are the means and
+    the deviations of all periods, the inflows are off by about
+
+        sum over the lags of  |weight x the change in the mean| + |the change in the weight| x deviation
+    """
+    first = case.horizon.repeat_from or 0
+    lags, opening = statistics.shape[1] - 1 - periods[-1].number, periods[first].number
+    repeated = statistics[:, lags + opening :]
+    in_later_rounds = repeated[:, np.arange(-lags, repeated.shape[1]) % repeated.shape[1]]
+    shares = np.zeros((len(stages), len(hydros)))
+    for t in range(first, len(stages)):
+        moment, number = stages[t], periods[t].number
+        own, later = (
+            found[:, start : start + lags][:, ::-1].transpose(0, 2, 1)
+            for found, start in ((statistics, number), (in_later_rounds, number - opening))
+        )
+        weights = _lag_weights(moment, *own)
+        off_m3s = (
+            np.abs(weights * np.nan_to_num(later[0] - own[0]))
+            + np.abs(_lag_weights(moment, *later) - weights) * later[1]
+        )
+        shares[t] = _ratio(off_m3s.sum(axis=1), np.abs(moment.mean_m3s) + moment.std_m3s)
+    stage, hydro = np.unravel_index(shares.argmax(), shares.shape)
+    problem = (
+        f"{case.place_of('horizon.repeat_from')}: the periods before stage {first} have other inflow statistics than "
+        f"the last ones, which come before it in later rounds. So the lags put the inflow of hydro "
+        f"{hydros.names[hydro]!r} in stage {stage} off by {shares.max():.2%}"
+    )
+    if shares.max() > _SLIGHT:
+        raise CaseError(f"{problem}; list one more year of stages, and repeat that one")
+    if shares.max() > _ROUNDING:
+        notes.append(problem)
 
 
 def _ratio(top: Floats, bottom: Floats) -> Floats:
@@ -201,9 +257,12 @@ def _initial_memory(
     return memory, observed_days
 
 
-def _transitions(periods: Sequence[StagePeriod], lags: int, days: float) -> tuple[Floats, Floats]:
+def _transitions(periods: Sequence[StagePeriod], lags: int, days: float) -> tuple[Floats, Floats, list[float]]:
+    """Each stage's carry and gain, and the days of its period that come before it."""
+    days_before = []
     carry, gain = np.zeros((len(periods), lags + 1, lags + 1)), np.zeros((len(periods), lags + 1))
     for t, period in enumerate(periods):
+        days_before.append(days)
         days += period.days_inside
         if period.closes:
             carry[t, : lags - 1, 1:lags] = np.eye(lags - 1)
@@ -211,7 +270,7 @@ def _transitions(periods: Sequence[StagePeriod], lags: int, days: float) -> tupl
             days = period.days_spilled
         else:
             carry[t], gain[t, lags] = np.eye(lags + 1), period.days_inside
-    return carry, gain
+    return carry, gain, days_before
 
 
 def _noise_shares(

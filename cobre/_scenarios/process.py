@@ -88,6 +88,13 @@ def build_process(study: Resolved) -> Process:
     for replay in (scheme.series for scheme in (training, simulation) if scheme.series):
         for end, extreme in ((least, np.fmin), (most, np.fmax)):
             end[:, : len(hydros)] = extreme(end[:, : len(hydros)], extreme.reduce(replay.inflows))
+        overruled = ((shifted_least != base) | (shifted_most != base))[:, : len(hydros)] & ~np.isnan(replay.inflows[0])
+        for stage, hydro in np.argwhere(overruled)[:1]:
+            notes.append(
+                "a replayed series replaces the inflows that nodes and outcomes give, as at hydro "
+                f"{hydros.names[hydro]!r} "
+                f"in stage {stage}; they are still drawn and named, whatever the series, and their other changes hold"
+            )
     slots = [*(f"inflow_lag_{lag + 1}" for lag in range(inflows.lags)), "inflow_so_far"][: inflows.gain.shape[1]]
     return Process(
         stages=_inputs(case, buses, inflows, base, scale, noise),
@@ -101,7 +108,7 @@ def build_process(study: Resolved) -> Process:
         shifts=shifts,
         shifted_range=(shifted_least, shifted_most),
         replayed_range=(least, most),
-        notes=tuple(notes),
+        notes=tuple(dict.fromkeys(notes)),
     )
 
 

@@ -3,6 +3,7 @@
 A solver call on a small LP is mostly overhead, so several points are solved at once, a copy each.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -106,6 +107,7 @@ class Loaded:
     A cut is the row `future - slopes . state >= level`, scaled so that its largest slope is at most 1.
     A feasibility cut is the same without the future.
     `levels` has each cut's value at a state of zero, a row for each copy. `rough` leaves out the slight costs.
+    The cuts `kept` are loaded besides those of the start.
     """
 
     def __init__(
@@ -118,6 +120,7 @@ class Loaded:
         levels: Floats,
         rough: bool,
         trouble: Trouble,
+        kept: Sequence[int] = (),
     ) -> None:
         node = problem.model.nodes[index]
         self.stage, self.pool, self.reduction, self.money = node.lp, pool, reduction, problem.money
@@ -141,7 +144,7 @@ class Loaded:
         cost = reduction.program.cost * ~problem.slight[index][reduction.columns] if rough else reduction.program.cost
         self.cost: Floats = np.concatenate([cost, [node.discount * _FUTURE_UNIT]])
         floor = problem.future_floor(node.future, pool.bounds_cost) / (self.money * _FUTURE_UNIT)
-        self.cuts = self._first_cuts(start, floor)
+        self.cuts = self._first_cuts(start, floor, kept)
         self._note_levels(levels)
         self.session = problem.solver.open(self._program(floor), trouble)
         self._solutions: list[Solution] = []
@@ -205,12 +208,12 @@ class Loaded:
             row[first : len(solution.row_duals)] = solution.row_duals[first:]
         return np.asarray(self.layout.rows_of_cuts((duals > 0).any(axis=0)).any(axis=0))
 
-    def _first_cuts(self, start: Start, floor: float) -> Ints:
-        """The newest cuts, and then those of the start."""
+    def _first_cuts(self, start: Start, floor: float, kept: Sequence[int]) -> Ints:
+        """The newest cuts and those kept, and then those of the start."""
         count = self.pool.count
         # With no floor, the LP is bounded only by a cut on the cost that holds at this point, and few may do so.
         newest = count if (self.pool.anchored or self.pool.reasons) and floor == -np.inf else _NEWEST_CUTS
-        fresh = sorted(set(range(max(0, count - newest), count)).difference(start.cuts.tolist()))
+        fresh = sorted({*kept, *range(max(0, count - newest), count)}.difference(start.cuts.tolist()))
         return np.concatenate([np.array(fresh, dtype=np.intp), start.cuts])
 
     def _basis(self, start: Start) -> Basis:

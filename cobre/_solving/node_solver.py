@@ -103,16 +103,17 @@ class NodeSolver:
             self.start = self._lp.start()
             self._wake(woken, givens, levels)
 
-    def _load(self, levels: Floats) -> None:
+    def _load(self, levels: Floats, kept: Sequence[int] = ()) -> None:
         self._lp = Loaded(
-            self._problem, self._index, self._pool, self.reduction, self.start, levels, self._rough, self.trouble
+            self._problem, self._index, self._pool, self.reduction, self.start, levels, self._rough, self.trouble, kept
         )
 
     def _wake(self, slacks: list[int] | Bools, givens: Floats, levels: Floats) -> None:
+        """Every loaded cut stays. One that was dropped could be broken, added and dropped again for ever."""
         dormant = self.reduction.dormant.copy()
         dormant[slacks] = False
         self.reduction = reduce(self._problem.model.nodes[self._index].lp, dormant, self._problem.money)
-        self._load(levels)
+        self._load(levels, self._lp.cuts.tolist())
         self._lp.fix(givens)
 
     def _recover(self, solution: Solution, givens: Floats, levels: Floats) -> Solution:

@@ -7,19 +7,16 @@ from math import inf, prod
 import numpy as np
 from attrs import frozen
 
-from cobre._case.calendar import middle_of
 from cobre._case.entities import Constraint, Parameter
 from cobre._case.grids import as_grid
 from cobre._case.model import Case
 from cobre._errors import CaseError, Faults, suggest
 from cobre._limits import TERM_CELLS
-from cobre._study.end import slopes_by
 from cobre._study.entities import Entities
 from cobre._study.naming import Blind, Naming
 from cobre._study.parser import Member, Number, Parser, Spot, Sum
+from cobre._study.totals import Totals
 from cobre._types import Bools, Floats, Ints
-
-_RUNNING_TOTAL = "running_total"
 
 
 def check_syntax(case: Case, faults: Faults) -> None:
@@ -40,6 +37,7 @@ class Formulas:
     Attributes:
         active: Where its terms count, in the shape of the bounds.
         closes: (stages, constraints): where a total is held against its bounds, and then starts again from 0.
+        runs_on: (stages, constraints): where a stage hands on a sum that has begun, for a later one to close.
         keys_read: The first place at which each key of an entity is read.
     """
 
@@ -48,6 +46,7 @@ class Formulas:
     upper: Floats
     active: Bools
     closes: Bools
+    runs_on: Bools
     keys_read: Mapping[str, Spot]
     notes: tuple[str, ...]
 
@@ -60,20 +59,19 @@ def parse_formulas(
     case: Case, entities: Mapping[str, Entities], computed: Callable[[Parameter], Floats], hours: Floats, faults: Faults
 ) -> Formulas:
     reader, constraints = _Reader(case, entities, computed, hours.shape), entities["constraint"].records
-    years = np.array([middle_of(stage).year for stage in case.stages])
+    totals = Totals(case, entities["constraint"])
     sums = [Sum()] * len(constraints)
     lower, upper = (np.full((*hours.shape, len(constraints)), end) for end in (-inf, inf))
-    active, closes = np.zeros(lower.shape, dtype=bool), np.zeros((len(hours), len(constraints)), dtype=bool)
-    slopes_at_end, terms = dict(slopes_by(_RUNNING_TOTAL, case.future_cuts, entities["constraint"])), 0
+    active, terms = np.zeros(lower.shape, dtype=bool), 0
+    closes, runs_on = np.zeros((2, len(hours), len(constraints)), dtype=bool)
     for position, constraint in enumerate(constraints):
         with faults.gathering():
             holds = counts = _where(constraint, hours.shape)
-            periods = years * (constraint.total == "year")
+            periods = totals.periods(constraint)
             over_period = partial(_over_period, hours * counts, periods) if constraint.total else None
             whole, operator = reader.constraint(constraint, over_period)
             if constraint.total:
-                closes[:, position] = _closing(counts, periods)
-                closes[-1, position] &= not _goes_on(case, constraint, slopes_at_end.get(position))
+                closes[:, position], runs_on[:, position] = totals.closing(position, np.asarray(counts.any(axis=1)))
                 holds = np.broadcast_to(closes[:, position, None], hours.shape)
                 whole = Sum(whole.constant, whole.times(counts.astype(np.float64)).terms)
             lower[..., position], upper[..., position] = _bounds(constraint, whole, operator, holds)
@@ -85,7 +83,9 @@ def parse_formulas(
         if parameter.expression is not None:
             with faults.gathering():
                 reader.parameter(parameter.name, Spot(parameter.origin, parameter.expression, 0), 0)
-    return Formulas(tuple(sums), lower, upper, active, closes, reader.keys_read, _notes(case))
+    return Formulas(
+        tuple(sums), lower, upper, active, closes, runs_on, reader.keys_read, (*_notes(case), *totals.notes)
+    )
 
 
 def _where(constraint: Constraint, shape: tuple[int, ...]) -> Bools:
@@ -98,22 +98,6 @@ def _where(constraint: Constraint, shape: tuple[int, ...]) -> Bools:
 def _over_period(hours: Floats, periods: Ints, rate: Number) -> Floats:
     """A column with, for each stage, the sum of rate x hours over its period."""
     return np.bincount(periods, (rate * hours).sum(axis=1)).astype(float)[periods, None]
-
-
-def _closing(counts: Bools, periods: Ints) -> Bools:
-    """The last stage that counts in each period."""
-    last_of = {periods[stage]: stage for stage in np.flatnonzero(counts.any(axis=1))}
-    return np.isin(np.arange(len(counts)), list(last_of.values()))
-
-
-def _goes_on(case: Case, constraint: Constraint, slopes: Floats | None) -> bool:
-    """Whether a total runs on past the last stage, into a study whose cuts have these slopes by it."""
-    if slopes is None:
-        return False
-    same_year = bool(case.later_stages) and middle_of(case.later_stages[0]).year == middle_of(case.stages[-1]).year
-    return bool(slopes.any()) or (
-        constraint.stages is None and bool(case.later_stages) and (constraint.total == "stages" or same_year)
-    )
 
 
 def _bounds(constraint: Constraint, whole: Sum, operator: str | None, holds: Bools) -> tuple[Floats, Floats]:
@@ -136,21 +120,9 @@ def _bounds(constraint: Constraint, whole: Sum, operator: str | None, holds: Boo
     return ends[0], ends[1]
 
 
-def _notes(case: Case) -> tuple[str, ...]:
-    first, last = case.stages[0], case.stages[-1]
-    starts_late = (first.start - (first.end - first.start) / 2).year == middle_of(first).year
-    ends_early = (last.end + (last.end - last.start) / 2).year == middle_of(last).year
+def _notes(case: Case) -> list[str]:
     unexplained = [c for c in case.constraints if c.stages == () and not any(c.origin in note for note in case.notes)]
-    notes = [f"{constraint.origin}: its list of stages is empty, so it holds nowhere" for constraint in unexplained]
-    for constraint in (c for c in case.constraints if c.total == "year" and c.stages is None):
-        cut_short = [first] * (starts_late and not constraint.initial_total) + [last] * (
-            ends_early and not (case.future_cuts and case.later_stages)
-        )
-        for year in sorted({middle_of(stage).year for stage in cut_short}):
-            notes.append(
-                f"{constraint.origin}: the horizon has only a part of {year}, and the whole bound applies to it"
-            )
-    return tuple(dict.fromkeys(notes))
+    return [f"{constraint.origin}: its list of stages is empty, so it holds nowhere" for constraint in unexplained]
 
 
 class _Reader(Naming):

@@ -102,6 +102,7 @@ def _outcomes_by_stage(case: Case, faults: Faults) -> list[list[tuple[Outcome, f
         for stage in stages if _is_placed(outcome, stages, len(by_stage), faults) else ():
             if by_stage[stage].setdefault(outcome.name, outcome) is not outcome:
                 faults.add(outcome.origin, f"stage {stage} has another outcome of this name; rename one")
+    faults.raise_any()
     weighted: list[list[tuple[Outcome, float]]] = []
     wrong: dict[tuple[str, str], list[int]] = defaultdict(list)
     for stage, named in enumerate(by_stage):
@@ -132,7 +133,9 @@ def _is_placed(branch: Node | Outcome, stages: Sequence[int], count: int, faults
     elif max(stages) >= count:
         faults.add(branch.origin, f"there is no stage {max(stages)}; stages count from 0 to {count - 1}")
     for change in branch.changes:
-        if change.stages is not None and not (change.stages and set(change.stages) <= set(stages)):
+        if change.stages is not None and not 0 <= max(change.stages, default=-1) < count:
+            faults.add(change.origin or branch.origin, f"stages: name some of the stages from 0 to {count - 1}")
+        elif change.stages is not None and not set(change.stages) <= set(stages):
             faults.add(
                 change.origin or branch.origin,
                 "stages: a change holds only where its outcome or node does. One that reached another stage would make "

@@ -117,7 +117,7 @@ class Production:
         for position, hydro in enumerate(self._given.records if integrated else ()):
             if hydro.integrated_productivity_mw_per_m3s is not None:
                 own[position] = as_series(hydro.integrated_productivity_mw_per_m3s, self._stages)
-            elif hydro.productivity_mw_per_m3s is None or not (hydro.planes or hydro.fit_planes):
+            else:
                 from_head = self._from_head(position, integrated=True)
                 own[position] = np.where(np.isnan(from_head), own[position], from_head)
         return np.nan_to_num(np.array(own).T)

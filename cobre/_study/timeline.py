@@ -71,9 +71,17 @@ def notes_on_the_end(case: Case) -> list[str]:
         ]
     start, end = case.stages[first].start, case.stages[-1].end
     years = days_between(start, end) / _DAYS_A_YEAR
-    if round(years) and abs(years - round(years)) * _DAYS_A_YEAR < 7:
-        return []
-    return [
-        f"{case.place_of('horizon.repeat_from')}: the stages that repeat, from {start} to {end}, are not whole years, "
-        "so the seasons jump each time"
-    ]
+    place, notes = case.place_of("horizon.repeat_from"), []
+    if not round(years) or abs(years - round(years)) * _DAYS_A_YEAR >= 7:
+        notes.append(
+            f"{place}: the stages that repeat, from {start} to {end}, are not whole years, so the seasons jump each "
+            "time"
+        )
+    for record in (record for kind in case.LISTS for record in case.records(kind)):
+        for key in ("entry_stage", "exit_stage"):
+            if first < (stage := getattr(record, key, None) or 0) < len(case.stages):
+                notes.append(
+                    f"{record.origin}.{key}: stage {stage} repeats, so this is undone at the start of each round; to "
+                    "make it last, list more stages, and repeat from a later one"
+                )
+    return notes

@@ -33,6 +33,10 @@ _KIND, _ENTITY, _INDEX, _START, _END = 0, 1, 2, 7, 8
 class _Kind(IntEnum):
     STORAGE, LAG, ORDER, TRANSIT = range(4)
 
+    @classmethod
+    def _missing_(cls, value: object) -> None:
+        raise ValueError(f"it has a state of the unknown kind {value}")
+
 
 class _Slot(NamedTuple):
     """One state of the policy. An order or a transit is for the days from `start` to `end`."""
@@ -83,6 +87,12 @@ def read_boundary(folder: Folder, boundary: raw.Boundary) -> FutureCuts:
     )
 
 
+def has_newer_format(root: Path) -> bool:
+    """Whether a stored policy is in the format that only version 0.19 writes."""
+    with _opened(root / MANIFEST) as manifest:
+        return bool(manifest.scalar(_FORMAT, "I") == _IN_SCALED_MONEY)
+
+
 @contextmanager
 def _opened(path: Path) -> Iterator[FlatTable]:
     try:
@@ -99,6 +109,8 @@ def _pool_at(root: Path, end: date, place: str) -> Path:
     for path in sorted(root.glob("cuts/*.bin")):
         with _opened(path) as pool:
             dated[_date(pool.scalar(_DATE, "i"))].append(path)
+    if not any(dated):
+        raise CaseError(f"{root / 'cuts'}: holds no dated cuts; copy the policy again, with all of its files")
     if end not in dated:
         nearest = sorted((day for day in dated if day), key=lambda day: abs(day - end))[:2]
         raise CaseError(
@@ -164,7 +176,8 @@ def _by_state(
     for (kind_of_slot, entity), dated in timed.items():
         state = "ordered" if kind_of_slot is _Kind.ORDER else "in_transit"
         for ahead, stage in enumerate(folder.later_stages, 1):
-            if (shared := _shared_by_hours(stage, dated)) is not None:
+            fixed = kind_of_slot is _Kind.ORDER and _was_ordered_before(folder, entity, ahead)
+            if (shared := _shared_by_hours(stage, dated, whole=not fixed)) is not None:
                 columns[f"{state}_{ahead}[id:{entity}]"] = shared
         for slot, own in dated:
             if own.any() and not any(_hours_in(stage, slot) for stage in folder.later_stages):
@@ -172,16 +185,24 @@ def _by_state(
     return columns, dropped
 
 
+def _was_ordered_before(folder: Folder, thermal: int, ahead: int) -> bool:
+    """Whether a delivery so many stages after the study has a commitment from before it."""
+    return len(folder.drafts["thermal"][thermal].get("committed_mw", ())) >= len(folder.stages) + ahead
+
+
 def _shared_by_hours(
-    stage: LaterStage, slots: Sequence[tuple[_Slot, NDArray[np.float64]]]
+    stage: LaterStage, slots: Sequence[tuple[_Slot, NDArray[np.float64]]], whole: bool
 ) -> NDArray[np.float64] | None:
-    """The sum of each slot's slope x shared hours / its hours, scaled up if the slots cover part of the stage."""
+    """The sum of each slot's slope x shared hours / its hours. With `whole`, it is scaled to the stage's hours.
+
+    The reference scales what the study decides, and not a delivery that was fixed before it.
+    """
     total, covered_hours = np.zeros(len(slots[0][1])), 0.0
     for slot, slopes in slots:
         if slot.start and slot.end and (hours := _hours_in(stage, slot)):
             total += slopes * hours / ((slot.end - slot.start) / timedelta(hours=1))
             covered_hours += hours
-    return total * max((stage.hours or 0.0) / covered_hours, 1.0) if total.any() else None
+    return total * ((stage.hours or 0.0) / covered_hours if whole else 1.0) if total.any() else None
 
 
 def _hours_in(stage: LaterStage, slot: _Slot) -> float:

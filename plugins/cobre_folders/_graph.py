@@ -159,6 +159,8 @@ def _nodes(folder: Folder, changes: Mapping[int, Sequence[Change]]) -> Iterator[
         else f"{node.label or 'node'} {node.id}"
         for node in graph.nodes
     }
+    if len({(node.stage_id, names[node.id]) for node in graph.nodes}) < len(graph.nodes):  # a label like "node 2"
+        names = {node.id: f"{node.label or 'node'} {node.id}" for node in graph.nodes}
     after: dict[int, dict[str, Any]] = defaultdict(dict)
     for index, edge in enumerate(graph.transitions if graph.nodes else ()):
         folder.once(

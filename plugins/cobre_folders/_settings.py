@@ -191,6 +191,9 @@ def _run(folder: Folder, config: raw.Config) -> Run:
         folder.faults.lack(place, "the gap rule has no tolerance; give tolerance, relative_tolerance or both")
     if stall is not absent and stall.tolerance is None:
         folder.faults.lack(place, "the bound_stalling rule has no tolerance; give one")
+    # A deterministic deck that only simulates names its one year under the simulation alone.
+    only_replays = not training.enabled and folder.stages[0].sampling_method == "historical_residuals"
+    trained_on = simulation.scenario_source if only_replays and simulation.scenario_source else training.scenario_source
     return Run(
         iterations=(max if training.stopping_mode == "all" else min)(limits, default=1),
         forward_passes=training.selection.forward_passes if training.selection.method == "sampled" else "all",
@@ -208,7 +211,7 @@ def _run(folder: Folder, config: raw.Config) -> Run:
             seconds=clock.seconds,
             when=training.stopping_mode,
         ),
-        training=_sampling(folder, training.scenario_source),
+        training=_sampling(folder, trained_on),
         simulation=_sampling(folder, simulation.scenario_source or training.scenario_source),
     )
 

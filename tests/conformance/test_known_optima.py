@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import cobre
+from support import FIXTURES
 
 FOLDERS = (
     "cases/penalty",
@@ -51,3 +52,9 @@ def test_each_case_gives_its_cost(shared, tmp_path, folder, solver, method):
             faults[case.name] = fault(case, expected, tmp_path / case.name, solver, method)
     assert faults
     assert {name: found for name, found in faults.items() if found} == {}
+
+
+@pytest.mark.parametrize("case", sorted((FIXTURES / "reference").iterdir()), ids=lambda case: case.name)
+def test_our_own_folders_give_the_cost_that_the_reference_gives(tmp_path, case):
+    expected = json.loads((case / "expected.json").read_text(encoding="utf-8"))
+    assert fault(case, expected, tmp_path, "highs", "extensive") is None

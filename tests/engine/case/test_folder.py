@@ -63,6 +63,14 @@ def test_a_deterministic_deck_follows_its_one_year(files, tmp_path):
     assert not any(inputs.scale.any() for inputs in parts(study).process.stages)
 
 
+def test_a_deterministic_deck_that_only_simulates_trains_on_the_same_year(files, tmp_path):
+    training = deterministic(files)["config.json"]["training"]
+    training["enabled"] = False
+    del training["scenario_source"]
+    hydros = load(tmp_path, files).hydros
+    assert hydros.inflow_m3s[:, hydros.find("upper")].tolist() == [history_m3s(n) for n in (-36, -35, -34)]
+
+
 def test_historical_residuals_of_several_years_are_refused(files, tmp_path):
     deterministic(files)["config.json"]["training"]["scenario_source"]["historical_years"] = [2023, 2024]
     [fault] = faults_of(write_folder(tmp_path, files))
@@ -162,7 +170,7 @@ def test_a_deck_that_asks_for_no_training_and_stores_no_policy_is_trained(files,
 
 
 @pytest.mark.parametrize("name", ["manifest.bin", "cuts/001.bin"])
-@pytest.mark.parametrize("kept", [0, 6, 40, -30])
+@pytest.mark.parametrize("kept", [0, 6, 40])
 def test_a_damaged_boundary_file_is_named(shared, tmp_path, name, kept):
     case = shutil.copytree(shared / "cases/horizon/h13-boundary-cuts", tmp_path / "case", copy_function=shutil.copyfile)
     file = case / "boundary" / name

@@ -3,7 +3,7 @@
 import pytest
 
 import cobre
-from support import HOURS, small_case, write_toml
+from support import FIELD, HOURS, small_case, write_toml
 
 NO_WATER = {"inflow_m3s": 0, "initial_storage_hm3": 0}
 
@@ -71,3 +71,29 @@ def test_a_tree_too_large_to_enumerate_is_refused_before_it_is_built(tmp_path):
     outcomes = [{"name": str(flow), "changes": [{"inflow_m3s": flow}]} for flow in range(20)]
     with pytest.raises(cobre.CobreError, match="use SDDP with sampled passes"):
         run(tmp_path, small_case(30, outcomes=outcomes), method="extensive", scenarios=0)
+
+
+def spells(order, **sections):
+    """A cheap stage is followed by a cheap one, and a costly stage by a costly one."""
+    prices = {"cheap": (110, 50), "costly": (100, 200)}
+    nodes = [gas_at(name, prices[name][0], stage=0, probability=0.5) for name in order]
+    nodes += [gas_at(name, prices[name][1], stage=1, after={name: 1}) for name in order]
+    return small_case(hydro={"inflow_m3s": 0}, nodes=nodes, **sections)
+
+
+def test_a_what_if_gives_each_node_its_own_cuts_in_any_order(tmp_path):
+    trained = run(tmp_path, spells(["cheap", "costly"]))
+    reordered = write_toml(tmp_path / "other.toml", spells(["costly", "cheap"], run={"scenarios": "all"}))
+    results = cobre.simulate(reordered, trained.path, tmp_path / "again", what_if=True, workers=1)
+    saved = (110 + 200 - 2 * 0.05) * 100 / 0.0036
+    assert results.summary["simulated_cost"] == pytest.approx(((110 + 50 + 100 + 200) * 100 * HOURS - saved) / 2)
+
+
+@pytest.mark.parametrize("solver", ["highs", "ortools"])
+def test_feasibility_cuts_that_need_a_dormant_slack_do_not_stall_training(tmp_path, solver):
+    def solved(method):
+        return cobre.run(
+            FIELD / "floor-after-markov-states.toml", tmp_path / method, solver=solver, method=method, workers=1
+        )
+
+    assert solved("sddp").lower_bound == pytest.approx(solved("extensive").lower_bound)

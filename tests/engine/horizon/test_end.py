@@ -9,6 +9,7 @@ import cobre
 from support import HM3_PER_M3S, HOURS, small_case, write_toml
 
 TURBINED = 0.05
+NO_WATER = {"inflow_m3s": 0, "initial_storage_hm3": 0}
 
 
 def run(folder, case, **options):
@@ -104,6 +105,61 @@ def test_a_damaged_run_is_refused(tmp_path, whole, name):
 def test_a_table_of_cuts_prices_the_end(tmp_path):
     """Water is worth 200 $/MWh up to 50 hm3, and nothing above. Gas costs 120, so just 50 hm3 is kept."""
     per_hm3 = 200 / 0.0036
-    pd.DataFrame({"intercept": [50 * per_hm3, 0], "storage[lake]": [-per_hm3, 0]}).to_csv(tmp_path / "c.csv", index=False)
+    pd.DataFrame({"intercept": [50 * per_hm3, 0], "storage[lake]": [-per_hm3, 0]}).to_csv(
+        tmp_path / "c.csv", index=False
+    )
     results = run(tmp_path, small_case(1, horizon={"future": "c.csv"}))
     assert results.table("hydros").storage_hm3.tolist() == pytest.approx([50])
+
+
+def quota(stages, horizon, **keys):
+    """No water, and a quota on gas. Beyond it, each MWh costs 30 more."""
+    total = {"name": "quota", "expression": "thermal_generation(gas)", "upper": 50_000, "penalty": 30} | keys
+    return small_case(stages, hydro=NO_WATER, horizon=horizon, constraints=[{"total": "stages"} | total])
+
+
+def test_a_total_starts_again_in_each_round(tmp_path):
+    case = quota(1, {"annual_discount_rate": 999.0, "repeat_from": 0}, initial_total=10_000)
+    each_round = 120 * 100 * HOURS + 30 * (100 * HOURS - 50_000)
+    assert run(tmp_path, case).lower_bound == pytest.approx(30 * 10_000 + each_round / (1 - 1000 ** (-31 / 365.25)))
+
+
+def test_a_yearly_total_follows_the_calendar_into_the_next_round(tmp_path):
+    case = quota(1, {"start": "2027-07-01", "months": 12, "annual_discount_rate": 9.0, "repeat_from": 0}, total="year")
+    del case["stages"]
+    closes = cobre.load(write_toml(tmp_path / "case.toml", case)).constraints.closes
+    assert closes.ravel().tolist() == [month == 12 for month in (*range(7, 13), *range(1, 7))]
+
+
+@pytest.mark.parametrize(("whole_stages", "own_stages"), [([0, 3], [0]), ([0, 1], [0, 1]), ([2, 3], None)])
+def test_a_total_is_closed_once_across_two_studies(tmp_path, whole_stages, own_stages):
+    long_run = run(tmp_path / "long", quota(4, {}, stages=whole_stages))
+    case = quota(2, {"future": str(long_run.path)}, stages=own_stages or [])
+    if own_stages is None:
+        del case["constraints"]
+    results = run(tmp_path, case)
+    assert results.lower_bound == pytest.approx(4 * 120 * 100 * HOURS + 30 * (200 * HOURS - 50_000))
+    assert any("their bound and penalty apply" in note for note in results.summary["notes"]) == (whole_stages == [0, 3])
+
+
+@pytest.mark.parametrize("first", [1, 2])
+def test_a_forecast_does_not_colour_the_lags_of_later_rounds(tmp_path, first):
+    hydro = {"inflow_m3s": [5, 30, 30, 30], "inflow_std_m3s": 8, "inflow_model": [{"coefficients": [0.8]}]}
+    case = small_case(4, hydro=hydro, horizon={"annual_discount_rate": 0.2, "repeat_from": first})
+    if first == 1:
+        assert "list one more year of stages" in refusal(tmp_path, case)
+    else:
+        assert not [note for note in cobre.load(write_toml(tmp_path / "case.toml", case)).notes if "statistics" in note]
+
+
+def test_a_plant_that_retires_in_every_round_is_noted(tmp_path):
+    case = small_case(thermal={"exit_stage": 1}, horizon={"annual_discount_rate": 0.2, "repeat_from": 0})
+    assert any(
+        "exit_stage: stage 1 repeats" in note for note in cobre.load(write_toml(tmp_path / "c.toml", case)).notes
+    )
+
+
+def test_the_run_that_gives_the_cuts_is_never_overwritten(tmp_path, whole):
+    shutil.copytree(whole, tmp_path / "out")
+    with pytest.raises(cobre.OutputError, match="would be lost"):
+        run(tmp_path, year(2, future="out"), overwrite=True)

@@ -10,7 +10,9 @@ POND = {"max_storage_hm3": 0, "initial_storage_hm3": 0}
 
 
 def gas_mwh(tmp_path, case, **horizon):
-    case = {key: value for key, value in case.items() if key != "stages"} | {"horizon": {"start": "2027-03-01"} | horizon}
+    case = {key: value for key, value in case.items() if key != "stages"} | {
+        "horizon": {"start": "2027-03-01"} | horizon
+    }
     results = cobre.run(write_toml(tmp_path / "case.toml", case), tmp_path / "out", rules="lenient", workers=1)
     return results.lower_bound / 120
 

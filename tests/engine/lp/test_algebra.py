@@ -37,6 +37,7 @@ SAME = [
     lambda x, y: sum([y, x, y]),
 ]
 DIFFERENT = [
+    (lambda x, y: x.across_blocks(np.tri(BLOCKS)), lambda x, y: x.cumsum(axis=0)),
     (lambda x, y: x[[3, 0, 3]], lambda x, y: x[:, [3, 0, 3]]),
     (lambda x, y: (x + y)[MASK], lambda x, y: (x + y)[:, MASK]),
     (lambda x, y: x[1:3], lambda x, y: x[:, 1:3]),
