@@ -24,7 +24,7 @@ from cobre._model.convexity import Sharing
 from cobre._model.graph import Model
 from cobre._model.sampling import Paths, Sampler, Scheme
 from cobre._model.tree import Tree
-from cobre._policy.certificate import UNSEEN_WEIGHT
+from cobre._policy.certificate import UNSEEN_ON_ONE_PATH, UNSEEN_WEIGHT
 from cobre._policy.evidence import Evidence, Sample, Trouble
 from cobre._policy.policy import Iteration, Policy
 from cobre._solving.node_solver import NodeFailure
@@ -73,10 +73,13 @@ class Schedule:
     def steps(self, iteration: int) -> int:
         """The length of an iteration's paths. Most are short, and a few reach the states that only many rounds do.
 
-        The rest of an endless horizon counts for 1/2, then 1/4, 1/2, 1/16, 1/2, 1/4, 1/2, 1/100, and so again.
+        The rest of an endless horizon counts for 1/2, then 1/4, 1/2, 1/16, 1/2, 1/4, 1/2, 1/256, and so on, down
+        to what a simulation leaves out.
         """
         halvings = iteration & -iteration  # the largest power of 2 that divides it
-        return self.sampler.model.steps_until(max(0.5 ** min(halvings, 64), UNSEEN_WEIGHT))
+        model = self.sampler.model
+        least = UNSEEN_ON_ONE_PATH if model.certain else UNSEEN_WEIGHT
+        return model.steps_until(max(0.5 ** min(halvings, 64), least))
 
 
 class Trainer:

@@ -11,7 +11,7 @@ from cobre._errors import CaseError
 from cobre._model.graph import Model, grouped
 from cobre._model.sampling import Paths, Sampler, Scheme
 from cobre._model.tree import Tree
-from cobre._policy.certificate import UNSEEN_WEIGHT
+from cobre._policy.certificate import UNSEEN_ON_ONE_PATH, UNSEEN_WEIGHT
 from cobre._policy.evidence import Plan, Trouble
 from cobre._results.tabulate import Batch, Operated, tabulate
 from cobre._solving.avoidance import unavoidable_values
@@ -25,7 +25,6 @@ _SIMULATION_STREAM = 2
 _USUAL_SCENARIOS = 100
 _BATCH_SIZE = 100_000
 _MOST_A_BATCH = 100
-_UNSEEN_ON_ONE_PATH = 1e-6
 
 
 @frozen(eq=False)
@@ -39,7 +38,7 @@ class Scenarios:
 
     @property
     def steps(self) -> int:
-        return self.sampler.model.steps_until(_UNSEEN_ON_ONE_PATH if self.drawn_from == "whole-tree" else UNSEEN_WEIGHT)
+        return self.sampler.model.steps_until(UNSEEN_ON_ONE_PATH if self.drawn_from == "whole-tree" else UNSEEN_WEIGHT)
 
     def batches(self) -> list[range]:
         size = min(max(_BATCH_SIZE // self.sampler.model.lp_size, 1), _MOST_A_BATCH)

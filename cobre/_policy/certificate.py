@@ -13,7 +13,7 @@ CONFIDENCE = 0.95
 USUAL_WIDTH = 0.02
 """An interval is narrow if it reaches no further than this share of the lower bound, either side of the mean."""
 FEWEST_SCENARIOS = 30
-UNSEEN_WEIGHT = 0.01
+UNSEEN_WEIGHT, UNSEEN_ON_ONE_PATH = 0.01, 1e-6
 """Scenarios follow an endless horizon until the rest counts for this share. The cuts stand for that rest."""
 ROUNDING = 1e-7
 """Two costs that differ by less than this share are the same, as far as a solver can tell."""

@@ -59,7 +59,8 @@ class Totals:
         first = self._case.horizon.repeat_from
         if first is None or not self._ends_early or periods[first] == periods[-1]:
             return False
-        return bool((counts & (periods == periods[first]))[first:].any())
+        starts_a_year = first > 0 and periods[first - 1] != periods[first]
+        return not starts_a_year and bool((counts & (periods == periods[first]))[first:].any())
 
     def _note(self, constraint: Constraint, text: str) -> None:
         self.notes[f"{constraint.origin}: {text}"] = None

@@ -15,8 +15,7 @@ from cobre import CaseError
 from cobre.reading import CELLS, TABLE_BYTES, FutureCuts, LaterStage, choose_from
 from cobre_folders import _study_files as raw
 from cobre_folders._flatbuffers import FlatTable
-from cobre_folders._folder import Folder
-from cobre_folders._settings import CONFIG
+from cobre_folders._folder import CONFIG, Folder
 
 MANIFEST = "manifest.bin"
 _IDENTIFIER = b"CBVF"

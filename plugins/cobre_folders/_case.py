@@ -15,7 +15,7 @@ from cobre_folders import _scenarios as scenarios
 from cobre_folders import _settings as settings
 from cobre_folders._boundary import MANIFEST, read_boundary
 from cobre_folders._constraints import read_constraints
-from cobre_folders._folder import ID_COLUMNS, Folder
+from cobre_folders._folder import CONFIG, ID_COLUMNS, Folder
 from cobre_folders._hydros import read_hydros
 from cobre_folders._study_files import Boundary, Config
 from cobre_folders._system_files import InitialConditions, Penalties
@@ -39,7 +39,7 @@ def read_folder(reading: Reading, asked_version: str | None) -> dict[str, Any]:
         folder.note("accepted but not used: " + ", ".join(dict.fromkeys(folder.unused)))
     reading.notes += folder.notes
     reading.files |= {"penalties": folder.place(_PENALTIES), "later_stages": folder.place(settings.AFTER_STUDY)}
-    reading.files |= dict.fromkeys(("run", "horizon.future"), folder.place(settings.CONFIG))
+    reading.files |= dict.fromkeys(("run", "horizon.future"), folder.place(CONFIG))
     reading.files |= dict.fromkeys(
         ("stages", "seasons", "nodes", "outcomes", "horizon", "risk", "uncertainty"), folder.place(graph.STAGE_FILE)
     )
@@ -62,7 +62,7 @@ def _read_files(folder: Folder) -> dict[str, Any]:
     with fatal.gathering():
         parts |= settings.read_horizon(folder)
     with fatal.gathering():
-        config = folder.json(settings.CONFIG, Config)
+        config = folder.json(CONFIG, Config)
         parts |= settings.read_settings(folder, config)
     if not folder.stages:
         fatal.raise_any()

@@ -27,6 +27,7 @@ from cobre.reading import (
 )
 from cobre_folders._study_files import PastStage, PolicyGraph, Stage
 
+CONFIG = "config.json"
 _T = TypeVar("_T")
 Draft: TypeAlias = dict[str, Any]
 Cell: TypeAlias = tuple[int, int | None, float]

@@ -7,9 +7,8 @@ import attrs
 import numpy as np
 
 from cobre.reading import Fit, Observation, Run, Sampling, months_after
-from cobre_folders._folder import Folder
+from cobre_folders._folder import CONFIG, Folder
 from cobre_folders._graph import STAGE_FILE
-from cobre_folders._settings import CONFIG
 
 
 def with_covered_years(folder: Folder, run: Run) -> Run:

@@ -20,11 +20,11 @@ from cobre.reading import (
     structure,
 )
 from cobre_folders import _study_files as raw
-from cobre_folders._folder import Folder
+from cobre_folders._folder import CONFIG, Folder
 from cobre_folders._graph import STAGE_FILE, repeat_from
 from cobre_folders._version import NEW
 
-CONFIG, AFTER_STUDY = "config.json", "post_study_stages.json"
+AFTER_STUDY = "post_study_stages.json"
 _TUNING = (
     "exports",
     "upper_bound_evaluation",

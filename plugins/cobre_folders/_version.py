@@ -9,6 +9,7 @@ from typing import Any
 from cobre import CaseError
 from cobre.reading import read_json
 from cobre_folders._boundary import has_newer_format
+from cobre_folders._folder import CONFIG
 
 OLD, NEW = "0.18", "0.19"
 INTEGRATED = "integrated_equivalent_productivity_mw_per_m3s"
@@ -37,7 +38,7 @@ def _marks(root: Path) -> Iterator[str]:
             continue
         yield from (f"{path.relative_to(root).as_posix()} {mark}" for mark in _marks_in(document))
     with suppress(CaseError, LookupError, TypeError, ValueError):
-        config: Any = read_json(root / "config.json")
+        config: Any = read_json(root / CONFIG)
         if has_newer_format(root / config["policy"]["boundary"]["path"]):
             yield "its boundary cuts have format 4"
     if (table := root / "system/hydro_energy_productivity.parquet").is_file():

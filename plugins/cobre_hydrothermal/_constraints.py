@@ -60,16 +60,20 @@ def _values(stage: Stage, is_total: NDArray[np.bool_]) -> tuple[Expression | NDA
 def _running_totals(stage: Stage, is_total: NDArray[np.bool_]) -> Expression:
     """Each total so far, and 0 for any other constraint. It is a state, so the cuts price what is left of a quota.
 
-    total            = what came in + this stage's amount
-    what is handed on = the total, or 0 if this stage closes it
+    total = the total that came in (0 after a stage that closed it) + this stage's amount
     """
     written, totals = stage.constraints, stage.constraints.only(is_total)
-    came, handed = stage.state(
+    came, total = stage.state(
         "running_total", totals, unit="unit", initial=written.initial_total[is_total], lower=-np.inf, report=False
     )
-    total = stage.variable("constraint_total", totals, unit="unit", lower=-np.inf, blocks=False, report=False)
-    stage.hard("total_handed_on", handed == total * ~written.closes[is_total], physical=True)
-    so_far, total = (own.sum_by(totals.positions, len(written)) for own in (came, total))
+    horizon = stage.study.constraints
+    if stage.study.timeline.repeat_from is not None and stage.index == stage.study.stage_count - 1:
+        # The next stage cannot tell that it comes after this one, so a closed total is set to 0 on the way out.
+        handed = total
+        total = stage.variable("total_of_the_round", totals, unit="unit", lower=-np.inf, blocks=False, report=False)
+        stage.hard("total_handed_on", handed == total * ~written.closes[is_total], physical=True)
+    came, total = (own.sum_by(totals.positions, len(written)) for own in (came, total))
+    so_far = came * (stage.index == 0 or ~horizon.closes[stage.index - 1])
     for terms in stage.constraint_terms():
         variable = stage[terms.variable]
         # A rate counts for its hours. An amount counts once: in each block if it has blocks, or else in the stage.
@@ -80,7 +84,7 @@ def _running_totals(stage: Stage, is_total: NDArray[np.bool_]) -> Expression:
         so_far = so_far + amounts.sum_by(terms.constraints, len(written))
     stage.hard("running_total", total == so_far, where=is_total, over=written, physical=True)
     # One more unit of room is worth what one more unit added would cost. Every stage knows that from its cuts.
-    has_ceiling = np.isfinite(stage.study.constraints.by_block("upper")).any(axis=(0, 1))
+    has_ceiling = np.isfinite(horizon.by_block("upper")).any(axis=(0, 1))
     stage.report_dual("shadow_price", "running_total", unit="unit", scale=np.where(has_ceiling, 1.0, -1.0))
     return total
 

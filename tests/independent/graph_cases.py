@@ -160,8 +160,7 @@ def make_endless(random: Random, case: dict, certain: bool) -> None:
         for hydro in filter(has_lag, case["hydros"]):
             del hydro["inflow_model"]
             hydro.pop("recent_inflows", None)
-    # A repeat measures its lag against the wrong stage's statistics, so the two stages get the same ones. The fault
-    # has its own test, `test_a_repeat_measures_its_lag_against_the_last_stage`.
+    # A case is refused unless the two stages that come before the repeated ones have the same statistics.
     for hydro in filter(has_lag, case["hydros"]):
         for key in ("inflow_m3s", "inflow_std_m3s"):
             hydro[key][-1] = hydro[key][max(0, case["horizon"]["repeat_from"] - 1)]

@@ -112,10 +112,10 @@ def test_a_table_of_cuts_prices_the_end(tmp_path):
     assert results.table("hydros").storage_hm3.tolist() == pytest.approx([50])
 
 
-def quota(stages, horizon, **keys):
+def quota(count, horizon, **keys):
     """No water, and a quota on gas. Beyond it, each MWh costs 30 more."""
     total = {"name": "quota", "expression": "thermal_generation(gas)", "upper": 50_000, "penalty": 30} | keys
-    return small_case(stages, hydro=NO_WATER, horizon=horizon, constraints=[{"total": "stages"} | total])
+    return small_case(count, hydro=NO_WATER, horizon=horizon, constraints=[{"total": "stages"} | total])
 
 
 def test_a_total_starts_again_in_each_round(tmp_path):
