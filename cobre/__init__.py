@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from cobre._lp.program import Basis, LinearProgram, Session, Solution, Solver, Status
     from cobre._penalty import Category, Penalty
     from cobre._plugins.hooks import hookimpl
-    from cobre._plugins.rules import Breach, Rule, RuleSet
+    from cobre._plugins.rules import Breach, Fix, Rule, RuleSet
     from cobre._results.results import Results
     from cobre._study.entities import Entities
     from cobre._study.face import Study
@@ -58,7 +58,7 @@ _HOMES = {
     "_lp.program": "Basis LinearProgram Session Solution Solver Status",
     "_penalty": "Category Penalty",
     "_plugins.hooks": "hookimpl",
-    "_plugins.rules": "Breach Rule RuleSet",
+    "_plugins.rules": "Breach Fix Rule RuleSet",
     "_results.results": "Results",
     "_study.entities": "Entities",
     "_study.face": "Study",
@@ -78,6 +78,7 @@ __all__ = [
     "Expression",
     "Family",
     "Finding",
+    "Fix",
     "Key",
     "Kind",
     "LinearProgram",

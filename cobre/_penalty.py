@@ -45,7 +45,7 @@ class Penalty:
             (stages, entities) array. Without one, a case that needs the price must give it.
         tiers: Where a case may set it.
         fallback: A penalty to fall back on at each tier. The global tier then belongs to that one alone.
-        piecewise: The value is a list of `{depth_mw, cost}` segments. As one number, it is the last cost.
+        piecewise: Its slack is always built in segments, even one. Any price but a regularization may have segments.
         alias: A short key that means this penalty on its entity and in that entity's overrides.
         physical: The slack bends physics: it makes or loses water, or digs into the dead volume.
             No violation counts as avoidable by using more of it.
@@ -84,6 +84,11 @@ class Penalty:
     def term(self) -> str:
         """Its name in the cost breakdown."""
         return self.name.removesuffix("_cost").removesuffix("_segments")
+
+    @property
+    def takes_segments(self) -> bool:
+        """Whether its price may rise with the amount."""
+        return self.piecewise or self.category != Category.REGULARIZATION
 
     @property
     def hourly(self) -> bool:

@@ -88,6 +88,11 @@ class RuleBook:
                     found.append(Finding(rule.name, rule.severity, breach.count, breach.message, worst))
         return sorted(found, key=lambda finding: finding.severity != "error")
 
+    def with_fixes(self) -> list[Rule]:
+        """The rules in force that offer a fix, the one that wins a clash first."""
+        offering = [rule for rule in self._rules if rule.fix and rule.severity != "off" and rule.on == "study"]
+        return sorted(offering, key=lambda rule: (rule.severity != "error", -rule.precedence, rule.name))
+
     def _on_study(self, rule: Rule) -> Breach | None:
         """What a rule finds in the case's own values or, failing that, in those of its nodes and outcomes."""
         if (breach := rule.check(self._study, **rule.options)) is not None:

@@ -11,6 +11,7 @@ from cobre._case.fields import Ref
 from cobre._errors import CaseError, UsageError
 from cobre._penalty import SYSTEM, Penalty
 from cobre._study.cascade import Candidate
+from cobre._study.energy import mwh_in
 from cobre._study.face import Study
 from cobre._study.study import Resolved
 
@@ -20,7 +21,8 @@ class Explanation:
     """The winning value for one entity and stage, and the values that it shadows, the nearest first.
 
     `key` is the key that gave the value: the symmetric one, where a directional cost falls back on it.
-    `per_mwh` is the value in $/MWh, where that has a meaning.
+    `per_mwh` is the value in $/MWh, where that has a meaning. `conversion` says how a price that was written in
+    $/MWh came into the penalty's own unit.
     """
 
     penalty: str
@@ -33,6 +35,7 @@ class Explanation:
     key: str
     per_mwh: float | None
     shadowed: tuple[Candidate, ...]
+    conversion: str | None = None
 
 
 def explain(case: Study | Source, penalty: str, *, stage: int = 0, **entity: Ref | None) -> Explanation:
@@ -54,7 +57,23 @@ def explain(case: Study | Source, penalty: str, *, stage: int = 0, **entity: Ref
         *(winner.value, winner.tier, winner.source, winner.key),
         per_mwh=None if math.isnan(per_mwh) else per_mwh,
         shadowed=tuple(shadowed),
+        conversion=_conversion(study, declared, stage, position, resolved.cascade.per_mwh(penalty, stage, position)),
     )
+
+
+def _conversion(study: Study, penalty: Penalty, stage: int, position: int, per_mwh: float | None) -> str | None:
+    rate = float(study.mwh_per_unit(penalty)[stage, position])
+    if per_mwh is None or math.isnan(rate):
+        return None
+    whose = (
+        "the plant's own productivity"
+        if penalty.productivity == "plant"
+        else "the productivity of the river from this plant down"
+    )
+    formula = (
+        f"{per_mwh:.12g} $/MWh x {rate:.6g} MWh for each {penalty.amount_unit} = {per_mwh * rate:.12g} {penalty.unit}"
+    )
+    return formula if mwh_in(penalty) else f"{formula}, by {whose}"
 
 
 def _unit(study: Study, penalty: Penalty, position: int) -> str:

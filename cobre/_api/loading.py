@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache, cached_property
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
@@ -30,6 +30,7 @@ from cobre._scenarios.process import Process, build_process
 from cobre._scenarios.shifts import INPUT_KEYS
 from cobre._study.edited import layers
 from cobre._study.face import Study
+from cobre._study.priorities import ranked
 from cobre._study.study import Resolved, resolve
 from cobre._types import Bools, Floats
 
@@ -74,6 +75,10 @@ def study_of(case: Case, host: Host, faults: Faults) -> Study:
     resolved = resolve(case, host.penalties, default_of, faults)
     with faults.gathering():
         study = _Study(resolved, host, build_process(resolved), families, measure)
+        if case.priorities.order:  # where each limit applies is known only from LPs, so they are built twice
+            raises, notes = ranked(study, [layer for _, layer in loaded(study).layers], resolved.formulas)
+            resolved = evolve(resolved, cascade=resolved.cascade.with_raises(raises), notes=resolved.notes + notes)
+            study = _Study(resolved, host, loaded(study).process, families, measure)
         in_use = loaded(study).built.kinds_with_variables
         _check_bounded(loaded(study))
         vars(study)["notes"] += loaded(study).ends.notes + tuple(

@@ -99,8 +99,8 @@ def _overrides(study: Study, name: str, price: float, position: int | None) -> I
     for entity in study.entities(penalty.entity).positions if position is None else [position]:
         value: Any = price
         if penalty.piecewise:
-            *first, _ = loaded(study).resolved.cascade.segments(name, 0, entity)
-            value = (*(Segment(min(segment.cost, price), segment.depth_mw) for segment in first), Segment(price))
+            *first, _ = study.segments(name, 0, entity)
+            value = (*(Segment(**segment | {"cost": min(segment["cost"], price)}) for segment in first), Segment(price))
         if penalty.entity != "constraint" or study.applies(name)[:, entity].any():  # a hard constraint stays hard
             number = study.entities(penalty.entity).ids[entity]
             yield Override(

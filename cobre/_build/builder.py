@@ -221,6 +221,10 @@ class Builder:
             draft.add_input(NEGATIVE_INFLOW, axis_over(self._study.hydros), (-most_m3s).clip(0), (-least_m3s).clip(0))
         for in_force in self._families:
             self._add(in_force, draft, view)
+        for name in sorted(draft.prices_read - draft.priced.keys()):
+            for entity in np.flatnonzero(view.resolved.cascade.in_segments(name, index))[:1]:
+                place = view.resolved.cascade.source(name, index, entity)
+                raise CaseError(f"{place}: {name}: its plugin reads it as one number, so it takes no segments; give a number")
         return draft
 
     def _add(self, in_force: InForce, draft: Draft, view: View) -> None:
@@ -237,7 +241,10 @@ class Builder:
 
     def _refuse_unpriced(self, unpriced: Mapping[str, tuple[int, int]], faults: Faults) -> None:
         for name, (index, entity) in unpriced.items():
-            penalty = self._study.penalties[name]
+            penalty, cascade = self._study.penalties[name], self._resolved.cascade
+            if cascade.per_mwh(name, index, entity) is not None:
+                faults.add(cascade.source(name, index, entity), cascade.no_energy(name, entity, index))
+                continue
             label = self._resolved.labels[penalty.entity][entity]
             who = "the case" if penalty.entity == SYSTEM else f"{penalty.entity} {label!r}"
             faults.add(

@@ -62,6 +62,8 @@ def _parts(study: Resolved, lps: Sequence[StageLP], applies: Mapping[str, Bools]
     for name in ("groups", "outcomes", "nodes", "later_stages"):
         if getattr(case, name):
             yield f"the {name.replace('_', ' ')}", getattr(case, name)
+    if case.priorities.order:
+        yield "[priorities]", case.priorities
     find_hydro = directory_of(study.entities["hydro"]).find
     yield (
         "the parameters",

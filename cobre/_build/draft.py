@@ -95,6 +95,7 @@ class Draft:
         self.inputs: dict[str, Expression] = {}
         self.uncertain: list[Bools] = []
         self.priced: dict[str, Ints] = {}
+        self.prices_read: set[str] = set()
         self.unpriced: dict[str, int] = {}
         self.makers: dict[tuple[str, str], str] = {}
         self.mismatches: list[str] = []

@@ -8,19 +8,20 @@ import numpy as np
 from attrs import evolve, frozen
 from numpy.typing import ArrayLike
 
-from cobre._case.fields import Segment
 from cobre._errors import CaseError, Faults, suggest
 from cobre._build.algebra import Axis, Comparison, Expression, Linear, as_expression, axis_of, parts, spread, value_range
 from cobre._build.draft import Charge, Draft, Dual, Rows, Slack, State, Variable
+from cobre._build.steps import add_steps
 from cobre._build.terms import Binder, Terms
 from cobre._penalty import SYSTEM, Penalty
 from cobre._study.cascade import Cascade
 from cobre._study.entities import Entities, Subset, in_stage
 from cobre._study.face import Study
+from cobre._study.prices import steps_of
 from cobre._build.algebra import units_in
 from cobre._build.unit_checks import basis, misnomer, mixture
 from cobre._units import UNKNOWN, Hours, TotalHours, Units, rate_of, units_of
-from cobre._types import Bools, Floats
+from cobre._types import Bools, Floats, Ints
 
 Over: TypeAlias = Entities | Subset | None
 NEGATIVE_INFLOW = "negative_inflow"
@@ -90,7 +91,8 @@ class Stage:
         return name in self._draft.variables
 
     def price(self, penalty: Penalty | str) -> Floats:
-        """A penalty's resolved value for each entity, NaN where it has none."""
+        """A penalty's resolved value for each entity, NaN where it has none. Of segments, the last."""
+        self._draft.prices_read.add(penalty if isinstance(penalty, str) else penalty.name)
         values: Floats = self.study.price(penalty)[self.index]
         return values
 
@@ -194,13 +196,16 @@ class Stage:
         )
 
     def slack(
-        self, name: str, over: Over, *, penalty: Penalty, upper: ArrayLike = np.inf, blocks: bool = True
+        self, name: str, over: Over, *, penalty: Penalty, upper: ArrayLike = np.inf, blocks: bool = True, share_of: Expression | None = None
     ) -> Expression:
-        """A priced violation to write into rows of your own. It exists where `upper` is above 0."""
+        """A priced violation to write into rows of your own. It exists where `upper` is above 0.
+
+        A segment's `depth_share` is a share of `share_of`, which must hold no decision.
+        """
         axis = axis_over(over)
         shape = (len(self.hours), len(axis.members)) if blocks else (len(axis.members),)
         _require_penalty(penalty)
-        return self._slack(name, axis, self._bounds(name, shape, 0.0, upper)[1], penalty, penalty.hourly)
+        return self._slack(name, axis, self._bounds(name, shape, 0.0, upper)[1], penalty, penalty.hourly, share_of)
 
     def soft(
         self, name: str, *limits: Comparison, penalty: Penalty, where: ArrayLike = True, over: Over = None, per_hour: bool | None = None
@@ -267,7 +272,15 @@ class Stage:
         amount = amount if over is None else self._labelled(penalty.name, amount, over)
         self._check_finite(penalty.name, amount)
         weight = self._weight(amount, self._per_hour(penalty.term, units_in(amount), penalty, per_hour))
-        self._draft.charges.append(Charge(penalty.term, amount * (self._needed_price(penalty, amount) * weight), penalty))
+        price = self._needed_price(penalty, amount)
+        # A last resort's default takes time to work out, so a price is looked at only where something pays it.
+        rising = self._in_segments(penalty, amount) if price.any() else np.zeros(len(price), dtype=bool)
+        if rising.any():
+            name = f"{penalty.term}_charge_{len(self._draft.charges)}"
+            room = np.broadcast_to(np.where(rising, np.inf, 0.0), amount.shape)
+            covered = self._stepped(name, parts(amount).axis or axis_over(None), room, penalty, weight, None)
+            self._draft.rows.append(Rows(name, amount - covered, False, True, room > 0, True))
+        self._draft.charges.append(Charge(penalty.term, amount * (np.where(rising, 0.0, price) * weight), penalty))
 
     def cost(self, term: str, money: Linear) -> None:
         """Add an amount in $ to the objective, under `term` in the cost breakdown."""
@@ -297,10 +310,12 @@ class Stage:
         if mismatch:
             self._draft.mismatches.append(f"plugin {self._author.plugin!r}, family {self._author.family!r}: {mismatch}")
 
-    def _slack(self, name: str, axis: Axis, upper: Floats, penalty: Penalty, per_hour: bool) -> Expression:
+    def _slack(self, name: str, axis: Axis, upper: Floats, penalty: Penalty, per_hour: bool, share_of: Expression | None = None) -> Expression:
         room = np.zeros(upper.shape) if self._author.hardened else upper
-        if penalty.piecewise:
-            slack = self._stepped_slack(name, axis, room > 0, penalty, per_hour)
+        live = Expression((room > 0).astype(float), axis=axis)
+        if penalty.piecewise or (room.any() and self._in_segments(penalty, live).any()):
+            self._needed_price(penalty, live)
+            slack = self._stepped(name, axis, room, penalty, self._weight(live, per_hour), share_of)
         else:
             slack = self._draft.add_columns(name, axis, np.zeros(upper.shape), room)
             self.charge(penalty, slack, per_hour=per_hour)
@@ -310,19 +325,23 @@ class Stage:
             return self.define(name, slack, unit=amount_unit)
         return self.define(name, slack, unit=rate_of(amount_unit) if penalty.hourly else f"{amount_unit}/h")
 
-    def _stepped_slack(self, name: str, axis: Axis, live: Bools, penalty: Penalty, per_hour: bool) -> Expression:
-        """One column for each segment of the price."""
-        slack = Expression(np.zeros(live.shape), axis=axis)
-        self._needed_price(penalty, slack + live)
-        ladders = [self._cascade.segments(penalty.name, self.index, member) for member in axis.members]
-        for step in range(max(map(len, ladders), default=0)):
-            segments = [ladder[step] if step < len(ladder) else Segment(0.0, 0.0) for ladder in ladders]
-            depth = [np.inf if segment.depth_mw is None else segment.depth_mw for segment in segments]
-            part = self._draft.add_columns(f"{name}_{step + 1}", axis, np.zeros(live.shape), np.where(live, depth, 0.0))
-            price = np.array([segment.cost for segment in segments]) * self._weight(part, per_hour)
-            self._draft.charges.append(Charge(penalty.term, part * price, penalty))
-            slack = slack + part
-        return slack
+    def _in_segments(self, penalty: Penalty, amount: Expression) -> Bools:
+        members = self._members(penalty, amount)
+        return np.asarray(self._cascade.in_segments(penalty.name, self.index)[members])
+
+    def _stepped(
+        self, name: str, axis: Axis, room: Floats, penalty: Penalty, weight: Floats, share_of: Expression | None
+    ) -> Expression:
+        members = self._members(penalty, Expression(np.zeros(room.shape), axis=axis))
+        ladders = [steps_of(self._cascade.price(penalty.name, self.index, member)) for member in members]
+        ladders = [() if np.isnan(ladder[0].cost) else ladder for ladder in ladders]  # refused later, if it is needed
+        try:
+            amount, money = add_steps(self._draft, name, axis, ladders, room, share_of)
+        except CaseError as error:
+            member = next(own for own, ladder in zip(members, ladders, strict=True) if any(s.share is not None for s in ladder))
+            raise CaseError(f"{self._cascade.source(penalty.name, self.index, member)}: {penalty.name}: {error}") from None
+        self._draft.charges.append(Charge(penalty.term, money * weight, penalty))
+        return amount
 
     def _sides(
         self, name: str, limits: Sequence[Comparison], where: ArrayLike, over: Over
@@ -353,18 +372,8 @@ class Stage:
         return np.broadcast_to(hours if per_hour else 1.0, amount.shape)
 
     def _needed_price(self, penalty: Penalty, amount: Expression) -> Floats:
-        if self.study.penalties.get(penalty.name) != penalty:
-            raise ValueError(f"the penalty {penalty.name!r} is not declared; return it from cobre_penalties")
-        constant, cells, _, coefficients, axis = parts(amount)
-        if penalty.entity == SYSTEM:
-            members = np.zeros(amount.shape[-1], dtype=np.intp)
-        elif axis is not None and axis.kind == penalty.entity:
-            members = axis.members
-        else:
-            raise ValueError(
-                f"{penalty.name} is priced by {penalty.entity}, so what it prices must run over those; after sum_by, "
-                f"say that it does with over=stage.{self.study.case.PLURALS[penalty.entity]}"
-            )
+        members = self._members(penalty, amount)
+        constant, cells, _, coefficients, _ = parts(amount)
         used = np.zeros(len(members), dtype=bool)
         used[cells[coefficients != 0] % max(len(members), 1)] = True
         used |= np.atleast_2d(constant != 0).any(axis=0)
@@ -375,6 +384,19 @@ class Stage:
         if np.isnan(price[used]).any():
             self._draft.unpriced.setdefault(penalty.name, int(members[used & np.isnan(price)][0]))
         return np.where(used, np.nan_to_num(price), 0.0)
+
+    def _members(self, penalty: Penalty, amount: Expression) -> Ints:
+        """Whose price each entry of an amount pays."""
+        if self.study.penalties.get(penalty.name) != penalty:
+            raise ValueError(f"the penalty {penalty.name!r} is not declared; return it from cobre_penalties")
+        if penalty.entity == SYSTEM:
+            return np.zeros(amount.shape[-1], dtype=np.intp)
+        if (axis := parts(amount).axis) is None or axis.kind != penalty.entity:
+            raise ValueError(
+                f"{penalty.name} is priced by {penalty.entity}, so what it prices must run over those; after sum_by, "
+                f"say that it does with over=stage.{self.study.case.PLURALS[penalty.entity]}"
+            )
+        return axis.members
 
     def _labelled(self, name: str, expression: Expression, over: Over) -> Expression:
         if len(expression.shape) > 2 or (len(expression.shape) == 2 and expression.shape[0] != len(self.hours)):

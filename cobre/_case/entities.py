@@ -28,6 +28,7 @@ class Entity:
     id: int | None = number(None, most=2**31 - 1)
     penalties: Prices = field(factory=frozen_prices)
     origin: str = internal("")
+    replaced: tuple[tuple[Prices, str], ...] = internal(())  # the prices that overlays took away, with their origins
 
 
 @frozen(kw_only=True)

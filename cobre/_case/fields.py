@@ -24,14 +24,26 @@ PerBlock: TypeAlias = float | tuple[float | tuple[float, ...], ...]
 
 
 @frozen
+class PerMWh:
+    """A price in $/MWh. It is converted to the penalty's own unit, for each entity and stage."""
+
+    per_mwh: float
+
+
+Cost: TypeAlias = float | PerMWh
+
+
+@frozen
 class Segment:
-    """A step of a piecewise price. The last one has no depth."""
+    """A step of a rising price. Its depth is in the limit's unit, or a share of the load. The last one has none."""
 
-    cost: float
+    cost: Cost
     depth_mw: float | None = None
+    depth: float | None = None
+    depth_share: float | None = None
 
 
-Price: TypeAlias = float | tuple[Segment, ...]
+Price: TypeAlias = float | PerMWh | tuple[Segment, ...]
 Prices = NewType("Prices", MappingProxyType[str, Price])
 """Penalties by name."""
 

@@ -214,6 +214,13 @@ class Rules:
 
 
 @frozen(kw_only=True)
+class Priorities:
+    """An order of sacrifice: penalties or constraints, the one to keep longest first."""
+
+    order: tuple[str, ...] = ()
+
+
+@frozen(kw_only=True)
 class Plugins:
     """Installed plugins without which the case must not run."""
 
@@ -255,6 +262,7 @@ class Case:
     format: int = CASE_FORMAT
     penalties: Prices = field(factory=frozen_prices)
     overrides: tuple[Override, ...] = ()
+    priorities: Priorities = Priorities()
     constraints: tuple[Constraint, ...] = ()
     parameters: tuple[Parameter, ...] = ()
     groups: Mapping[str, Group] = field(factory=dict)

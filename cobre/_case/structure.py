@@ -15,7 +15,20 @@ from cattrs.gen import make_dict_structure_fn, override
 
 from cobre._case.branching import Change, NewValue, Times
 from cobre._case.entities import Constraint
-from cobre._case.fields import UNREAD, Group, Members, PerBlock, PerStage, Price, Prices, Ref, Segment, frozen_prices
+from cobre._case.fields import (
+    UNREAD,
+    Cost,
+    Group,
+    Members,
+    PerBlock,
+    PerMWh,
+    PerStage,
+    Price,
+    Prices,
+    Ref,
+    Segment,
+    frozen_prices,
+)
 from cobre._case.model import Override, Passes
 from cobre._case.moments import Moment, as_moment
 from cobre._case.scalars import as_date, as_flag, as_integer, as_number, as_text, numbers_in, out_of_range, shown
@@ -265,13 +278,36 @@ def _reference(raw: object, _: object = None) -> Ref:
 def _price(raw: object, _: object = None) -> Price:
     if isinstance(raw, list | tuple):
         if not all(isinstance(item, dict) for item in raw):
-            raise ValueError("a price is one number, or a list of {depth_mw, cost}; vary it by stage in [[overrides]]")
+            raise ValueError("a price is one number, or a list of {depth, cost}; vary it by stage in [[overrides]]")
         try:
-            return _converter.structure(raw, tuple[Segment, ...])
+            return _converter.structure([_in_full(segment) for segment in raw], tuple[Segment, ...])
         except Exception as error:  # one fault for the whole price, so that no part of it is kept
             raise ValueError(
                 "; ".join(f"{f.path}: {f.message}" for f in _faults(error, "", raw) if f.message)
             ) from None
+    return _cost(raw)
+
+
+def _in_full(segment: dict[str, Any]) -> dict[str, Any]:
+    """In a segment, `per_mwh = 3` is short for `cost = { per_mwh = 3 }`."""
+    if "per_mwh" not in segment or "cost" in segment:
+        return segment
+    return {key: value for key, value in segment.items() if key != "per_mwh"} | {
+        "cost": {"per_mwh": segment["per_mwh"]}
+    }
+
+
+def _cost(raw: object, _: object = None) -> Cost:
+    if not isinstance(raw, dict):
+        return _finite_price(raw)
+    if raw.keys() != {"per_mwh"}:
+        raise ValueError(
+            "expected a number, { per_mwh = 3000 } or a list of segments; vary a price by stage in [[overrides]]"
+        )
+    return PerMWh(_finite_price(raw["per_mwh"]))
+
+
+def _finite_price(raw: object) -> float:
     if math.isinf(price := as_number(raw)):
         raise ValueError('a price must be finite; to forbid a violation, set its family to "hard" in [families]')
     return price
@@ -370,6 +406,7 @@ for _kind, _hook in (
     (PerBlock, _per_block),
     (Ref, _reference),
     (Price, _price),
+    (Cost, _cost),
     (Members, _members),
     (Moment, lambda raw, _: as_moment(raw)),
 ):

@@ -32,7 +32,7 @@ from cobre._errors import CaseError, Faults, nearest, suggest
 from cobre._limits import ENTITIES
 
 _T = TypeVar("_T")
-_MERGED = ("horizon", "uncertainty", "risk", "run", "rules", "families", "solver")
+_MERGED = ("horizon", "uncertainty", "risk", "run", "priorities", "rules", "families", "solver")
 _REPLACED = ("outcomes", "nodes", "later_stages")
 
 
@@ -134,6 +134,8 @@ def _with_entries(case: Case, kind: str, entries: object, path: Path) -> tuple[A
                 record = records[found[0]]
                 given = {key: getattr(change, key) for key in entry if key in keys_of(own)}
                 given["penalties"] = frozen_prices({**record.penalties, **change.penalties})
+                lost = {key: price for key, price in record.penalties.items() if key in change.penalties}
+                given["replaced"] = (*record.replaced, (frozen_prices(lost), record.origin))
                 records[found[0]] = attrs.evolve(record, **given, origin=f"{record.origin} (changed by {path})")
             elif lacking := [key for key, f in keys_of(own).items() if f.default is attrs.NOTHING and key not in entry]:
                 raise CaseError(
@@ -178,8 +180,11 @@ def _by_name(earlier: tuple[Any, ...], later: tuple[Any, ...]) -> tuple[Any, ...
         if (position := positions.pop(record.name, None)) is None:
             records.append(record)
         else:
-            keeps_id = getattr(record, "id", 0) is None
-            records[position] = attrs.evolve(record, id=records[position].id) if keeps_id else record
+            old = records[position]
+            kept = {"id": old.id} if getattr(record, "id", 0) is None else {}
+            if hasattr(old, "replaced"):
+                kept["replaced"] = (*old.replaced, (old.penalties, old.origin))
+            records[position] = attrs.evolve(record, **kept)
     return tuple(records)
 
 

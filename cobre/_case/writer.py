@@ -9,7 +9,6 @@ from types import MappingProxyType
 from typing import Any
 
 import attrs
-import tomli_w
 
 from cobre._case.branching import Change
 from cobre._case.directory import Directory
@@ -20,10 +19,10 @@ from cobre._case.long_tables import BRANCHES, VALUES, record_lists, staged_field
 from cobre._case.model import CASE_FILE, CASE_FORMAT, Case, Correlation, FutureCuts, Override
 from cobre._case.structure import CONSTRAINT_PRICE_KEY, keys_of
 from cobre._case.text import beside, is_file
+from cobre._case.toml_text import toml_text
 
 _INLINE_VALUES = 12
 _INLINE_RECORDS = 40
-_LINE_WIDTH = 120
 _FUTURE_FILE = "future_cuts.parquet"
 _PLAIN_NAME = re.compile(r"(?!id:)[^\W\d][^\r\n]*")
 Row = dict[str, Any]
@@ -92,7 +91,7 @@ class _Writer:
     def finish(self, name: str, document: Row) -> None:
         whole = {"format": CASE_FORMAT, **document, "tables": dict(self.tables)}
         (self.folder / name).write_text(
-            _toml({k: v for k, v in whole.items() if v or k == "seasons"}), encoding="utf-8"
+            toml_text({k: v for k, v in whole.items() if v or k == "seasons"}), encoding="utf-8"
         )
 
 
@@ -106,8 +105,8 @@ def write_case(folder: Path, case: Case) -> None:
     document = _plain(attrs.evolve(case, **emptied))
     stage_prices: dict[str, dict[tuple[str, int], Row]] = defaultdict(lambda: defaultdict(dict))
     staged = [override for override in case.overrides if override.stages]
-    piecewise = any(isinstance(price, tuple) for override in staged for price in override.penalties.values())
-    tabled = len(staged) > _INLINE_RECORDS and not piecewise and not any(c.for_each for c in case.constraints)
+    all_numbers = all(isinstance(price, int | float) for override in staged for price in override.penalties.values())
+    tabled = len(staged) > _INLINE_RECORDS and all_numbers and not any(c.for_each for c in case.constraints)
     document["groups"] = {
         name: _plain(MappingProxyType(g) if isinstance(g, dict) else g) for name, g in case.groups.items()
     }
@@ -295,39 +294,3 @@ def _flat(record: Any) -> Row:
     for key, value in _plain(record).items():
         row |= {f"{key}_{n}": item for n, item in enumerate(value, 1)} if isinstance(value, list) else {key: value}
     return row
-
-
-def _toml(document: Row) -> str:
-    """tomli-w spells the keys and scalars. It would give every number of a list a line, so lists are laid out here."""
-    sections = [
-        [_line(key, value) for key, value in document.items() if not isinstance(value, dict) and not _is_tables(value)]
-    ]
-    for key, value in document.items():
-        for table in [value] if isinstance(value, dict) else value if _is_tables(value) else []:
-            header = f"[{key}]" if isinstance(value, dict) else f"[[{key}]]"
-            sections.append([header, *(_line(name, item) for name, item in table.items())])
-    return "\n\n".join("\n".join(lines) for lines in sections) + "\n"
-
-
-def _is_tables(value: Any) -> bool:
-    return isinstance(value, list) and bool(value) and all(isinstance(item, dict) for item in value)
-
-
-def _line(key: str, value: Any, wrap: bool = True) -> str:
-    start = tomli_w.dumps({key: 0}).removesuffix("0\n")
-    if (
-        wrap
-        and isinstance(value, list)
-        and not isinstance(next(iter(value), 0), int | float)
-        and len(start + _inline(value)) > _LINE_WIDTH
-    ):
-        return start + "[\n" + "".join(f"  {_inline(item)},\n" for item in value) + "]"
-    return start + _inline(value)
-
-
-def _inline(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(_line(key, item, wrap=False) for key, item in value.items()) + " }" if value else "{}"
-    if isinstance(value, list):
-        return "[" + ", ".join(map(_inline, value)) + "]"
-    return tomli_w.dumps({"_": value}).removeprefix("_ = ").removesuffix("\n")

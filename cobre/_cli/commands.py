@@ -73,6 +73,8 @@ def init(
 def check(
     case: o.Case,
     rules: o.Rules = None,
+    fix: Annotated[Path | None, Option(metavar="FILE.toml", help="Write an overlay that mends the findings.")] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Let --fix replace its file.")] = False,
     overlays: o.Overlays = None,
     plugins: o.Plugins = None,
     reader: o.Reader = None,
@@ -82,6 +84,7 @@ def check(
     from attrs import asdict
 
     from cobre._api import checking
+    from cobre._api.fixing import write_fixes
     from cobre._api.job import choose_solver
     from cobre._api.loading import loaded
 
@@ -90,7 +93,11 @@ def check(
         if study.case.solver:
             choose_solver(loaded(study), None, [])
         findings = checking.check(study, rules=rules)
-        printing.emit(output, {"findings": [asdict(f) for f in findings], "notes": list(study.notes)}, printing.check)
+        data: dict[str, Any] = {"findings": [asdict(f) for f in findings], "notes": list(study.notes)}
+        if fix is not None:
+            inputs = [case, *(overlays or ()), Path(rules or case)]
+            data["fix"] = write_fixes(study, rules, fix, overwrite, inputs)
+        printing.emit(output, data, printing.check)
     if any(finding.severity == "error" for finding in findings):
         raise Exit(1)
 

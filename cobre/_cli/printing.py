@@ -93,8 +93,15 @@ def _figure(value: object) -> str:
     if isinstance(value, float):
         return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
     if isinstance(value, list | tuple):
-        return ", then ".join(f"{s['cost']:g}" + (f" for {s['depth_mw']:g} MW" if s["depth_mw"] else "") for s in value)
+        return ", then ".join(map(_segment, value))
     return "not set" if value is None else str(value)
+
+
+def _segment(segment: Data) -> str:
+    depths = {"depth_mw": "{:g} MW", "depth": "{:g}", "depth_share": "{:.2%} of the load"}
+    return f"{segment['cost']:g}" + "".join(
+        f" for {form.format(segment[key])}" for key, form in depths.items() if segment.get(key)
+    )
 
 
 def _finding(finding: Data) -> str:
@@ -109,6 +116,12 @@ def check(data: Data) -> None:
     _remarks(data)
     errors = sum(finding["severity"] == "error" for finding in data["findings"])
     lines(f"{errors} error(s), {len(data['findings']) - errors} warning(s).")
+    if fix := data.get("fix"):
+        mends = ", ".join(fix["mended"]) or "a part of that"
+        lines(
+            f"Wrote {fix['file']}, which mends {mends}. Use it with --with." if fix["file"] else "No fix was written."
+        )
+        lines(*(f"  left: {rule}, since {reason}" for rule, reason in fix["left"].items()))
 
 
 def explanation(data: Data) -> None:
@@ -118,6 +131,8 @@ def explanation(data: Data) -> None:
         return f"{value} {data['unit']} at the {candidate['tier']} tier{via} ({candidate['source']})"
 
     lines(f"{data['penalty']} for {data['entity']!r} in stage {data['stage']}: {described(data)}")
+    if data["conversion"]:
+        lines(f"  converted: {data['conversion']}")
     if data["per_mwh"] is not None and data["unit"] != "$/MWh":
         lines(
             f"  worth {data['per_mwh']:,.1f} $/MWh" if data["per_mwh"] >= 10 else f"  worth {data['per_mwh']:.3g} $/MWh"

@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any, Literal
 
 from attrs import field, frozen
+from attrs.validators import optional
 
-from cobre._declaring import first_line, is_function, is_name, one_of
+from cobre._declaring import first_line, is_function, is_name, must_be, one_of
 from cobre._errors import RuleViolation
 from cobre._findings import Severity
 
@@ -21,6 +22,19 @@ class Breach:
 
 
 @frozen
+class Fix:
+    """What would mend a finding, for `cobre check --fix`.
+
+    Args:
+        why: A sentence on what it does, which becomes a comment.
+        overlay: The keys of an overlay, as plain data.
+    """
+
+    why: str = field(validator=must_be("text", lambda why: isinstance(why, str)))
+    overlay: Mapping[str, Any] = field(validator=must_be("a dict", lambda overlay: isinstance(overlay, Mapping)))
+
+
+@frozen
 class Rule:
     """A check that gives at most one finding.
 
@@ -29,6 +43,9 @@ class Rule:
             `Results` of a simulation. Options arrive as keyword arguments.
         options: Defaults that `[rules.options.NAME]` may change.
         raises: What `run` raises when this rule is an error.
+        fix: Takes the `Study` and the options, and returns a `Fix` or None. It is called on the mended study again, for
+            as long as the rule finds something.
+        precedence: Where the fixes of two rules clash, an error's wins, and then that of the higher precedence.
     """
 
     name: str = field(validator=is_name)
@@ -37,6 +54,8 @@ class Rule:
     on: Literal["study", "results"] = field(default="study", kw_only=True, validator=one_of("study", "results"))
     options: Mapping[str, float | str | bool] = field(factory=dict, kw_only=True)
     raises: type[RuleViolation] = field(default=RuleViolation, kw_only=True)
+    fix: Callable[..., Fix | None] | None = field(default=None, kw_only=True, validator=optional(is_function))
+    precedence: int = field(default=0, kw_only=True)
 
     @property
     def help(self) -> str:

@@ -8,7 +8,7 @@ from typing import Any, Literal, get_args, get_origin
 import attrs
 
 from cobre._case.branching import Change, NewValue, Node
-from cobre._case.fields import Price, Prices, Ref, varies_by_block
+from cobre._case.fields import Cost, Price, Prices, Ref, Segment, varies_by_block
 from cobre._case.long_tables import table_keys
 from cobre._case.model import HORIZON_IN_OVERLAYS, NOT_IN_OVERLAYS, Override
 from cobre._case.stage_names import BY_MONTH, STAGE_KEYS
@@ -76,9 +76,11 @@ class _Maker:
             for key, field in fields.items()
         }
         properties |= {
-            p.alias: {"type": "number"} for p in self._host.penalties.values() if p.alias and p.entity == entity
+            p.alias: self._of(Price, {}) for p in self._host.penalties.values() if p.alias and p.entity == entity
         }
         required = [key for key, field in fields.items() if field.default is attrs.NOTHING]
+        if kind is Segment:
+            properties["per_mwh"], required = _SCALARS[float], []
         if self._overlay and entity not in (None, "constraint", "parameter"):
             required = ["name"]
         about = first_line(kind)
@@ -100,7 +102,7 @@ class _Maker:
 
     def _prices(self, entity: str | None, aliases: bool) -> Schema:
         return {
-            key: self._of(Price if penalty.piecewise else float, {})
+            key: self._of(Price if penalty.takes_segments else Cost, {})
             | {"description": f"{penalty.help} In {penalty.unit}."}
             for _, penalty in sorted(self._host.penalties.items())
             for key in (penalty.name, penalty.alias if aliases else None)

@@ -6,7 +6,6 @@ from itertools import zip_longest
 from typing import Any
 
 import attrs
-import numpy as np
 
 from cobre._case.grids import as_grid, from_grid
 from cobre._case.long_tables import block_counts
@@ -28,8 +27,7 @@ def edited(study: Resolved, by_stage: Mapping[int, Edits], origin: str) -> Resol
     for stage, edits in by_stage.items():
         for target, edit in edits.items():
             if target.key in study.penalties:
-                [price] = edit.of(study.cascade.values(target.key)[stage, target.position])
-                prices += [] if np.isnan(price) else [(target.key, stage, target.position, float(price))]
+                prices.append((target.key, stage, target.position, edit.factors[0], edit.added[0]))
             else:
                 values[target][stage] = edit
 

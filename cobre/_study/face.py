@@ -7,16 +7,17 @@ from os import PathLike
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NoReturn
 
-import numpy as np
+from attrs import asdict
 
 from cobre._case.model import Case
 from cobre._display import html_card
 from cobre._penalty import Penalty
+from cobre._study.energy import Productivities
 from cobre._study.entities import READ_ONLY, Entities
-from cobre._study.production import down_the_river
+from cobre._study.prices import segments_of
 from cobre._study.study import Resolved
 from cobre._study.timeline import Timeline
-from cobre._types import HM3_PER_M3S_HOUR, Bools, Floats
+from cobre._types import Bools, Floats
 
 
 class Study(ABC):
@@ -105,11 +106,16 @@ class Study(ABC):
         return self._resolved.entities[kind]
 
     def price(self, penalty: Penalty | str) -> Floats:
-        """A penalty's resolved value as a (stages, entities) array, NaN where it has none."""
+        """A penalty's resolved value as a (stages, entities) array, NaN where it has none. Of segments, the last."""
         return self._resolved.cascade.values(self._resolved.penalty(penalty).name)
 
+    def segments(self, penalty: Penalty | str, stage: int, position: int) -> list[dict[str, float]]:
+        """One entity's price in a stage, as a case would write it in its own unit. A number is one segment."""
+        price = self._resolved.cascade.price(self._resolved.penalty(penalty).name, stage, position)
+        return [asdict(segment, filter=lambda _, value: value is not None) for segment in segments_of(price)]
+
     def tier(self, penalty: Penalty | str) -> Any:
-        """Which tier gave each of those values: "stage", "entity", "global" or "default"."""
+        """Which tier gave each of those values: "stage", "entity", "global", "default" or "priorities"."""
         return self._resolved.cascade.tiers(self._resolved.penalty(penalty).name)
 
     def global_price(self, penalty: Penalty | str) -> float | None:
@@ -127,23 +133,12 @@ class Study(ABC):
         penalty says so. NaN where the unit has no such meaning, or the water can generate nothing.
         """
         declared = self._resolved.penalty(penalty)
-        shape = self.price(declared).shape
-        if declared.amount_unit == "MWh":
-            return np.ones(shape)
-        by_flow = declared.hourly and declared.amount_unit.startswith("m3/s")
-        if declared.entity != "hydro" or not (by_flow or declared.amount_unit == "hm3"):
-            return np.full(shape, np.nan)
-        own, river = self._productivities
-        rate = (own if declared.productivity == "plant" else river) / (1.0 if by_flow else HM3_PER_M3S_HOUR)
-        return np.where(rate > 0, rate, np.nan)
+        return self._productivities.mwh_per_unit(declared, self.price(declared).shape)
 
     @abstractmethod
     def stages(self) -> Iterator[Any]:
         """Build each `Stage` afresh with every family, to look at its variables."""
 
     @cached_property
-    def _productivities(self) -> tuple[Floats, Floats]:
-        hydros = self.hydros
-        running = hydros.in_service & (hydros.max_turbined_m3s > 0) & (hydros.max_generation_mw > 0)
-        own = np.where(running, np.nan_to_num(hydros.productivity_mw_per_m3s), 0.0)
-        return own, down_the_river(own, hydros.downstream)
+    def _productivities(self) -> Productivities:
+        return Productivities(self.hydros)

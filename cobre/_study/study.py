@@ -15,6 +15,7 @@ from cobre._penalty import AS_WRITTEN, SYSTEM, Penalty
 from cobre._study.cascade import Cascade
 from cobre._study.changes import Editor
 from cobre._study.end import highest_end_values
+from cobre._study.energy import Productivities
 from cobre._study.entities import Entities, entities_of, with_arrays, with_records
 from cobre._study.filling import filling_targets_hm3
 from cobre._study.for_each import written_out
@@ -91,6 +92,8 @@ def resolve(
     faults.raise_any()
     graph = graph_of(case, Editor(case, written, cascade), faults)
     hydros = with_derived(case, written | {"hydro": with_records(written["hydro"], inflow_fit.hydros)}, block_hours)
+    cascade.productivities = Productivities(hydros)
+    cascade.check_conversions(faults)
     formulas = parse_formulas(expanded, written | {"hydro": hydros}, production.computed, block_hours, faults)
     constraints = with_bounds(written["constraint"], formulas)
     return Resolved(

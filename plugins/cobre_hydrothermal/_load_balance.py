@@ -17,7 +17,7 @@ EXCESS = Penalty(
 def load_balance(stage: Stage) -> None:
     """Power meets the load at each bus in each block, or deficit or excess makes up the gap."""
     load = stage.define("load", stage.load_mw * stage.buses.load_factor, unit="MW")
-    deficit = stage.slack("deficit", stage.buses, penalty=DEFICIT)
+    deficit = stage.slack("deficit", stage.buses, penalty=DEFICIT, share_of=load)
     excess = stage.slack("excess", stage.buses, penalty=EXCESS)
     stage.hard("load_balance", deficit - excess == load, physical=True)
     stage.report_dual("price", "load_balance", unit="$/MWh", scale=1 / stage.hours)

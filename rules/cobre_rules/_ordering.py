@@ -1,17 +1,18 @@
 """The specification's checks on the order of prices. They compare resolved values as bare numbers, strictly."""
 
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cobre import Breach, Entities, Rule, Study
+from cobre import Breach, Entities, Fix, Rule, Study
+from cobre_rules._repricing import repriced
+from cobre_rules._windows import DEFICIT, STORAGE, Floats, windows
 
-Floats: TypeAlias = NDArray[np.float64]
 Side: TypeAlias = tuple[str, Floats]
 
-DEFICIT = "deficit_segments"
-STORAGE = "storage_violation_below_cost"
+FILLING = "filling_target_violation_cost"
 VIOLATIONS = (
     "turbined_violation_below_cost",
     "outflow_violation_below_cost",
@@ -66,6 +67,12 @@ def _violations(study: Study, missing: float) -> Floats:
     return np.where(np.isnan(prices), missing, prices)
 
 
+def _dearest_thermals(study: Study) -> Floats:
+    dearest = np.full((study.stage_count, len(study.buses)), -np.inf)
+    np.maximum.at(dearest.T, study.thermals.bus, study.thermals.by_block("cost_per_mwh").max(axis=1).T)
+    return dearest
+
+
 def storage_above_deficit(study: Study) -> Breach | None:
     """Going below minimum storage must cost more than the last deficit segment of the plant's bus.
 
@@ -82,7 +89,7 @@ def deficit_above_filling(study: Study) -> Breach | None:
     Bad:  filling_target_violation_cost = 50000, with deficit at 5000.
     Good: filling_target_violation_cost = 4000.
     """
-    filling = _priced(study, "filling_target_violation_cost")
+    filling = _priced(study, FILLING)
     return _inversion(study.hydros, _deficit_at_hydros(study), filling, "Lower the filling price.")
 
 
@@ -105,9 +112,8 @@ def violations_above_resources(study: Study) -> Breach | None:
     Good: outflow_violation_below_cost = 500.
     """
     shape = study.stage_count, len(study.buses)
-    by_name, dearest = np.full((len(VIOLATIONS), *shape), np.inf), np.full(shape, -np.inf)
+    by_name, dearest = np.full((len(VIOLATIONS), *shape), np.inf), _dearest_thermals(study)
     np.minimum.at(by_name.T, study.hydros.bus, _violations(study, np.inf).T)
-    np.maximum.at(dearest.T, study.thermals.bus, study.thermals.by_block("cost_per_mwh").max(axis=1).T)
     cheapest, names = by_name.min(axis=0), np.array(VIOLATIONS)[by_name.argmin(axis=0)]
     sides = ("the cheapest violation ({})", cheapest), ("the dearest thermal's cost", dearest)
     return _inversion(study.buses, *sides, "Raise that violation's price.", names)
@@ -134,11 +140,55 @@ def turbined_above_spillage(study: Study) -> Breach | None:
     return _inversion(study.hydros, _priced(study, "turbined_cost"), _priced(study, "spillage_cost"), cure)
 
 
+def _moved(study: Study, why: str, names: Sequence[str], floor: Floats | float, ceiling: Floats | float) -> Fix | None:
+    """Puts some hydro prices between two bounds and, wherever there is room for both, inside their order in $/MWh."""
+    found, entries = list(windows(study)), []
+    for name in names:
+        price = study.price(name)
+        low, high = (
+            np.broadcast_to(np.nan_to_num(end, nan=none, posinf=np.inf, neginf=-np.inf), price.shape)
+            for end, none in ((floor, -np.inf), (ceiling, np.inf))
+        )
+        own = [window for window in found if name in (window.penalty.name, window.penalty.fallback)]
+        narrow_low, narrow_high = (
+            np.max([low, *(w.floor for w in own)], axis=0),
+            np.min([high, *(w.ceiling for w in own)], axis=0),
+        )
+        has_room = narrow_low < narrow_high
+        wrong = (price <= low) | (price >= high)
+        bounds = np.where(has_room, narrow_low, low), np.where(has_room, narrow_high, high)
+        entries += repriced(study, study.penalties[name], ~np.isnan(price), wrong, *bounds)
+    return Fix(why, {"overrides": entries}) if entries else None
+
+
+def _raise_storage(study: Study) -> Fix | None:
+    return _moved(study, "the dead volume costs more than deficit.", [STORAGE], _deficit_at_hydros(study)[1], np.inf)
+
+
+def _lower_filling(study: Study) -> Fix | None:
+    return _moved(
+        study, "a missed filling target costs less than deficit.", [FILLING], -np.inf, _deficit_at_hydros(study)[1]
+    )
+
+
+def _lower_violations(study: Study) -> Fix | None:
+    return _moved(study, "operating limits cost less than deficit.", VIOLATIONS, -np.inf, _deficit_at_hydros(study)[1])
+
+
+def _raise_violations(study: Study) -> Fix | None:
+    thermals = _dearest_thermals(study)[:, study.hydros.bus]
+    return _moved(study, "operating limits cost more than any thermal.", VIOLATIONS, thermals, np.inf)
+
+
+def _raise_turbined(study: Study) -> Fix | None:
+    return _moved(study, "turbining costs more than spilling.", ["turbined_cost"], study.price("spillage_cost"), np.inf)
+
+
 RULES = [
-    Rule("storage-above-deficit", storage_above_deficit),
-    Rule("deficit-above-filling", deficit_above_filling),
-    Rule("deficit-above-violations", deficit_above_violations),
-    Rule("violations-above-resources", violations_above_resources),
+    Rule("storage-above-deficit", storage_above_deficit, fix=_raise_storage),
+    Rule("deficit-above-filling", deficit_above_filling, fix=_lower_filling),
+    Rule("deficit-above-violations", deficit_above_violations, fix=_lower_violations),
+    Rule("violations-above-resources", violations_above_resources, fix=_raise_violations),
     Rule("resources-positive", resources_positive),
-    Rule("turbined-above-spillage", turbined_above_spillage, severity="error"),
+    Rule("turbined-above-spillage", turbined_above_spillage, severity="error", fix=_raise_turbined),
 ]

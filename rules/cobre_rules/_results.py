@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cobre import HM3_PER_M3S_HOUR, Breach, Category, Results, Rule, Study
-from cobre_rules._ordering import STORAGE, Floats
 from cobre_rules._tables import Rows, batches, breach, figure
+from cobre_rules._windows import STORAGE, Floats
 
 _ROUNDING = 1e-6
 _BLOCK_ENDS = ("storage_in_by_block_hm3", "storage_by_block_hm3")

@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from cobre import HM3_PER_M3S_HOUR, Breach, BusinessRuleViolation, Rule, Stage, Study
+from cobre import HM3_PER_M3S_HOUR, Breach, BusinessRuleViolation, Fix, Rule, Stage, Study
 
 _ROUNDING = 1e-12
 _MINIMA = {
@@ -83,12 +83,14 @@ def minima_out_of_service(study: Study) -> Breach | None:
     Bad:  min_outflow_m3s = 100, with entry_stage = 3.
     Good: min_outflow_m3s = [0, 0, 0, 100, 100].
     """
-    hydros, stages = study.hydros, np.arange(study.stage_count)[:, None]
-    filling = (hydros.filling_start_stage <= stages) & (stages < hydros.entry_stage)
-    cost = np.zeros(filling.shape)
-    for field, name in _MINIMA.items():
-        idle = ~hydros.in_service & study.applies(name) & ~(filling & (field == "min_outflow_m3s"))
-        cost += np.where(idle, getattr(hydros, field) * study.price(name), 0.0)
+    hydros = study.hydros
+    cost = np.sum(
+        [
+            np.where(idle, getattr(hydros, key) * study.price(_MINIMA[key]), 0.0)
+            for key, idle in _idle_minima(study).items()
+        ],
+        axis=0,
+    )
     cost *= (study.hours * study.present_value)[:, None]
     if not cost.any():
         return None
@@ -100,6 +102,30 @@ def minima_out_of_service(study: Study) -> Breach | None:
         f"it ({by_hydro[worst]:,.0f} $) at {hydros.names[worst]!r}. Set those minima to 0 in those stages to drop it.",
         {"hydro": hydros.names[worst], "id": hydros.ids[worst], "cost": by_hydro[worst], "total_cost": cost.sum()},
     )
+
+
+def _idle_minima(study: Study) -> dict[str, np.ndarray]:
+    """For each minimum, the (stages, hydros) that owe it and cannot run. A filling lake can still release water."""
+    hydros, stages = study.hydros, np.arange(study.stage_count)[:, None]
+    filling = (hydros.filling_start_stage <= stages) & (stages < hydros.entry_stage)
+    return {
+        key: ~hydros.in_service & study.applies(name) & ~(filling & (key == "min_outflow_m3s"))
+        for key, name in _MINIMA.items()
+    }
+
+
+def _drop_idle_minima(study: Study) -> Fix | None:
+    hydros, entries = study.hydros, dict[int, dict[str, object]]()
+    for key, idle in _idle_minima(study).items():
+        for hydro in np.flatnonzero(idle.any(axis=0)).tolist():
+            given = getattr(hydros.records[hydro], key)
+            by_stage = given if isinstance(given, tuple) else [given] * study.stage_count
+            entry = entries.setdefault(hydro, {"name": hydros.records[hydro].name, "id": hydros.ids[hydro]})
+            entry[key] = [0 if is_idle else own for own, is_idle in zip(by_stage, idle[:, hydro], strict=True)]
+    for hydro, entry in entries.items():
+        if hydros.records[hydro].id is None:
+            del entry["id"]
+    return Fix("a plant has no minima while it is out of service.", {"hydros": list(entries.values())})
 
 
 def hard_constraint(study: Study) -> Breach | None:
@@ -188,6 +214,6 @@ RULES = [
     Rule("unit-mismatch", unit_mismatch),
     Rule("filling-sufficiency", filling_sufficiency, severity="error", raises=BusinessRuleViolation),
     Rule("global-directional-unused", global_directional_unused),
-    Rule("minima-out-of-service", minima_out_of_service),
+    Rule("minima-out-of-service", minima_out_of_service, fix=_drop_idle_minima),
     Rule("hard-constraint", hard_constraint),
 ]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cobre import Breach, Entities, Results
-from cobre_rules._ordering import Floats
+from cobre_rules._windows import Floats
 
 
 class Rows:

@@ -16,6 +16,7 @@ FOLDERS = (
     "cases/extension",
     "cases/toml/language/for-each",
     "cases/toml/graph",
+    "cases/toml/pricing",
     "cases/horizon",
     "cases/v19",
 )

@@ -22,10 +22,11 @@ CLASSES = {
     "Category": "LAST_RESORT RECOURSE REGULARIZATION VIOLATION",
     "CobreError": "exit_status",
     "Entities": "by_block find ids in_service kind names only positions records",
-    "Explanation": "entity key penalty per_mwh shadowed source stage tier unit value",
+    "Explanation": "conversion entity key penalty per_mwh shadowed source stage tier unit value",
     "Expression": "across_blocks block shape sum sum_blocks sum_by",
     "Family": "build help last name needs options",
     "Finding": "count message rule severity worst",
+    "Fix": "overlay why",
     "Key": "above at_most choices default differs_from help is_number least most name refers type unit varies",
     "Kind": "help keys name plural",
     "Reader": "help name read recognises",
@@ -34,10 +35,10 @@ CLASSES = {
     "LinearProgram": "column_lower column_names column_upper cost matrix offset row_lower row_names row_upper",
     "OutputError": "exit_status",
     "Penalty": """alias amount_unit category default entity fallback help hourly name physical piecewise productivity
-        term tiers unit""",
+        term tiers unit takes_segments""",
     "PluginError": "exit_status",
     "Results": "batches columns lower_bound path summary table tables",
-    "Rule": "check help name on options raises severity",
+    "Rule": "check fix help name on options precedence raises severity",
     "RuleSet": "default file name",
     "RuleViolation": "exit_status findings",
     "Session": "add_rows attempts basis set_column_bounds set_row_bounds solve start_from strict_attempts",
@@ -50,7 +51,7 @@ CLASSES = {
     "Status": "FAILED INFEASIBLE OPTIMAL UNBOUNDED",
     "Study": """applies buses case constraints contracts entities global_price hard_families hours hydros
         lines mwh_per_unit notes penalties present_value price pumps sources stage_count stages thermals tier
-        hard_limits unit_mismatches variant timeline unit_groups""",
+        hard_limits unit_mismatches variant segments timeline unit_groups""",
     "UsageError": "exit_status",
 }
 
