@@ -11,6 +11,7 @@ nav:
   - index.md
   - quick-start.md
   - pricing.md
+  - prices.md
   - study.md
   - case-format.md
   - horizons.md

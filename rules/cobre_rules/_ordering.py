@@ -141,23 +141,19 @@ def turbined_above_spillage(study: Study) -> Breach | None:
 
 
 def _moved(study: Study, why: str, names: Sequence[str], floor: Floats | float, ceiling: Floats | float) -> Fix | None:
-    """Puts some hydro prices between two bounds and, wherever there is room for both, inside their order in $/MWh."""
+    """Puts some hydro prices between two bounds and, wherever there is room, inside those of the other rules too."""
     found, entries = list(windows(study)), []
     for name in names:
         price = study.price(name)
-        low, high = (
-            np.broadcast_to(np.nan_to_num(end, nan=none, posinf=np.inf, neginf=-np.inf), price.shape)
-            for end, none in ((floor, -np.inf), (ceiling, np.inf))
-        )
-        own = [window for window in found if name in (window.penalty.name, window.penalty.fallback)]
-        narrow_low, narrow_high = (
-            np.max([low, *(w.floor for w in own)], axis=0),
-            np.min([high, *(w.ceiling for w in own)], axis=0),
-        )
-        has_room = narrow_low < narrow_high
+        low, high = np.fmax(np.full(price.shape, -np.inf), floor), np.fmin(np.full(price.shape, np.inf), ceiling)
         wrong = (price <= low) | (price >= high)
-        bounds = np.where(has_room, narrow_low, low), np.where(has_room, narrow_high, high)
-        entries += repriced(study, study.penalties[name], ~np.isnan(price), wrong, *bounds)
+        others = [(own.floor, own.ceiling) for own in found if name in (own.penalty.name, own.penalty.fallback)]
+        if name in VIOLATIONS:
+            others.append((_dearest_thermals(study)[:, study.hydros.bus], _deficit_at_hydros(study)[1]))
+        for other_floor, other_ceiling in others:
+            higher, lower = np.fmax(low, other_floor), np.fmin(high, other_ceiling)
+            low, high = np.where(higher < lower, (higher, lower), (low, high))
+        entries += repriced(study, study.penalties[name], ~np.isnan(price), wrong, low, high)
     return Fix(why, {"overrides": entries}) if entries else None
 
 

@@ -45,8 +45,6 @@ def river(productivities, **prices):
 )
 def test_the_overlay_leaves_nothing_to_find(tmp_path, prices):
     case = small_case(penalties=prices, hydro={"min_outflow_m3s": 10, "min_storage_hm3": 20})
-    if "deficit_segments" in prices:  # room for the operating limits, between gas and deficit
-        case["penalties"] |= {"filling_target_violation_cost": 10}
     report, study = fixed(tmp_path, case)
     assert report["mended"]
     assert (report["left"], cobre.check(study)) == ({}, [])

@@ -156,6 +156,7 @@ def full_case():
             | {"penalty_basis": "per_unit"},
             {"name": "quota", "expression": "@fuel <= 9000", "total": "year", "initial_total": 5, "penalty": 10},
         ],
+        "priorities": {"order": ["water_withdrawal_violation_cost", "outflow_violation_below_cost"]},
         "groups": {"low": {"hydro": ["Foz"]}, "bare": ["Foz"]},
         "overrides": [
             {"hydro": "Foz", "stages": [1], "spillage_cost": 0.02},
