@@ -1,6 +1,6 @@
 """The whole scenario tree as one LP."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,13 +8,14 @@ from scipy.sparse import csr_array
 
 from cobre._algorithms.leaves import FUTURE_UNIT, Leaves
 from cobre._algorithms.simulation import Scenarios
+from cobre._algorithms.ties import put_off
 from cobre._errors import CaseError, SolveError
 from cobre._limits import TREE_NODES, TREE_NONZEROS
 from cobre._lp.assembly import Assembly
 from cobre._lp.program import Solution, Status
 from cobre._model.graph import Model, grouped
 from cobre._model.sampling import Paths
-from cobre._model.stage_lp import NOTICEABLE
+from cobre._model.stage_lp import NOTICEABLE, group_names
 from cobre._model.tree import Tree
 from cobre._policy.evidence import Plan, Trouble
 from cobre._policy.policy import COLD
@@ -103,6 +104,25 @@ class WholeTree:
             f"the risk measure or the cuts at the end gave new rows in each of {_MOST_ROUNDS} solves of the tree; use "
             "SDDP"
         )
+
+    def deferring(self, names: Collection[str], solution: Solution) -> Solution:
+        """An optimum of the same cost, in which the variables of these names come as late as they can.
+
+        earliness of a column = its visit's probability x its hours x the stages from its own to the end
+        """
+        earliness, movable = np.zeros(len(self.program.cost)), np.zeros(len(self.program.cost), dtype=bool)
+        for step, (level, by_node) in enumerate(zip(self._levels, self.copies, strict=True)):
+            for index, visits, columns, _ in by_node:
+                lp = self._model.nodes[index].lp
+                blocks = np.concatenate([np.empty(0, np.intp), *(group.blocks for group in lp.column_groups)])
+                hours = np.where(blocks < 0, lp.block_hours.sum(), lp.block_hours[blocks])
+                deferred = np.isin(group_names(lp.column_groups), list(names))
+                earliness[columns] = np.outer(level.probability[visits], deferred * hours * (len(self._levels) - step))
+                movable[columns[:, lp.state_in]] = step > 0
+                # The cuts at an end are not all in the LP, so the state that they value must stay.
+                movable[columns[:, lp.state_out]] = step < len(self._levels) - 1 or not self._ends
+        free = np.flatnonzero(movable | (earliness > 0))
+        return put_off(self.program, solution, free, earliness, self._problem.solver)
 
     def _after_horizon(self, solution: Solution) -> Floats:
         """Each leaf's future cost, in the money of the stage after it."""

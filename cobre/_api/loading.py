@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache, cached_property
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
@@ -115,6 +115,7 @@ class Loaded:
     process: Process
     builder: Builder
     measure: ChosenMeasure
+    families: Sequence[InForce]
 
     @cached_property
     def built(self) -> Built:
@@ -132,6 +133,15 @@ class Loaded:
     def layers(self) -> list[tuple[str, Study]]:
         """A few studies that between them hold every price and limit of the nodes and outcomes, each with a title."""
         return [(title, _Edited(own, self.study)) for title, own in layers(self.resolved, INPUT_KEYS)]
+
+    def formerly(self) -> "Loaded | None":
+        """The same study as earlier versions of its families built it. None if no family has changed."""
+        if not any(own.family.former for own in self.families):
+            return None
+        families = [
+            evolve(own, family=evolve(own.family, build=own.family.former or own.family.build)) for own in self.families
+        ]
+        return loaded(_Study(self.resolved, self.host, self.process, families, self.measure))
 
     def model(self, seed: int, first_stage: Sequence[StageLP] | None = None) -> Model:
         """`first_stage` stands in for the LPs of that stage's branches."""
@@ -163,6 +173,7 @@ class _Study(Study):
             process,
             Builder(self, resolved, process, families, lambda own: _Edited(own, self)),
             measure,
+            families,
         )
 
     def applies(self, penalty: Penalty | str) -> Bools:

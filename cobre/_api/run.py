@@ -18,7 +18,7 @@ from cobre._api.job import Job
 from cobre._api.loading import loaded
 from cobre._api.publishing import Outcome, Publisher
 from cobre._api.sources import Source, StrPath
-from cobre._api.stored import match, policy_file, untrained
+from cobre._api.stored import OUTDATED, match, policy_file, untrained
 from cobre._errors import CaseError, OutputError, SolveError, UsageError
 from cobre._lp.program import Status
 from cobre._model.convexity import Sharing
@@ -125,6 +125,8 @@ def simulate(
         found = match(job, source)
         if not what_if and not found.same_case:
             found.require_same_model("simulate it as it is with --what-if, ")
+        if found.outdated:
+            job.notes.append(f"{OUTDATED}; train again to get one")
         if not found.same_start and not found.differences:
             job.notes.append("the policy was trained from another initial state, so its bound was worked out again")
         trained_with = found.policy.origin.seed
@@ -249,6 +251,7 @@ def _solve_whole_tree(publisher: Publisher, model: Model) -> Results:
     solution = whole.solve(trouble)
     if solution.status is not Status.OPTIMAL:
         raise explained_tree(problem, tree, whole, solution.status, publisher.store.path)
+    solution = whole.deferring({name for own in job.parts.families for name in own.family.defers}, solution)
     plan = whole.plan(solution, trouble)
     outcome = Outcome(
         model=model,

@@ -11,7 +11,7 @@ from cobre._api.sources import StrPath
 from cobre._build.digest import HARMLESS
 from cobre._errors import OutputError
 from cobre._model.convexity import Sharing, sharing_of
-from cobre._model.fingerprint import OUTCOMES, differences
+from cobre._model.fingerprint import OUTCOMES, Fingerprint, differences
 from cobre._model.graph import Model
 from cobre._policy.policy import Hints, Origin, Policy, layout_of, no_cuts
 from cobre._policy.storage import load_policy
@@ -23,6 +23,9 @@ _SHOWN = 8
 _RECENT_INFLOWS = "recent_inflows of the hydros"
 _SAME_START = 1e-12
 _FAILED_AUDIT = "the LPs, as solving them shows: a plugin has changed, or the cuts come from a fault that is now mended"
+OUTDATED = (
+    "the policy was trained by an earlier version, which built other LPs for this case, so its bound no longer holds"
+)
 
 
 @frozen(eq=False)
@@ -33,6 +36,7 @@ class Match:
         differences: What keeps its cuts from holding for this model; empty if they do.
         same_case: The user changed none of those things.
         same_start: It was trained from this initial state, so its history is of this very problem.
+        outdated: It was trained on the LPs that an earlier version made of this case.
     """
 
     path: Path
@@ -41,8 +45,11 @@ class Match:
     differences: tuple[str, ...]
     same_case: bool
     same_start: bool
+    outdated: bool
 
     def require_same_model(self, what_if: str = "") -> None:
+        if self.outdated and self.same_case:
+            raise OutputError(f"{self.path}: {OUTDATED}. It can still be simulated; for anything else, train again")
         if self.differences:
             raise _refusal(self.path, self.policy, self.differences, what_if)
 
@@ -108,6 +115,8 @@ def match(job: Job, path: Path) -> Match:
         changed = differences(stored.fingerprint, origin.fingerprint or {})
         same_memory = _same(stored.initial_memory, drawn.initial_memory)
         same_start = same_memory and _same(stored.initial_state, drawn.initial_state)
+    revised = _revised_since(job, stored, origin.fingerprint or {})
+    changed += revised
     if [noise.shape for noise in stored.openings] != [noise.shape for noise in origin.openings]:
         changed.append(OUTCOMES)
     if not same_memory and policy.sharing in (Sharing.ON_THE_TREE, Sharing.NEVER):
@@ -126,8 +135,25 @@ def match(job: Job, path: Path) -> Match:
             tested = audited(team, policy)
         policy, changed = tested or evolve(policy, evidence=None), [] if tested else [_FAILED_AUDIT]
     found = tuple(dict.fromkeys([*relevant, *changed])) if changed else ()
-    same_case = stored.fingerprint is None and not relevant
-    return Match(path, policy, model, found, same_case, same_start and not changed)
+    only_revised = bool(revised) and set(changed) == set(revised)
+    same_case = only_revised or (stored.fingerprint is None and not relevant)
+    return Match(path, policy, model, found, same_case, same_start and not changed, bool(revised))
+
+
+def _revised_since(job: Job, stored: Origin, now: Fingerprint) -> list[str]:
+    """The parts of the LPs that the families build otherwise now than when the policy was trained.
+
+    A fingerprint shows whether a policy is of the former LPs. One with no fingerprint is older than any revision, and
+    solving a path would not do as a test: its cuts may be wrong only at states that the path does not visit.
+    """
+    if stored.fingerprint is not None and not differences(stored.fingerprint, now):
+        return []
+    if (former := job.parts.formerly()) is None:
+        return []
+    then = former.fingerprint(former.model(stored.seed))
+    if stored.fingerprint is not None and differences(stored.fingerprint, then):
+        return []
+    return differences(then, now)
 
 
 def _misfits(policy: Policy, model: Model) -> list[str]:

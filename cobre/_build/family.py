@@ -5,9 +5,10 @@ from dataclasses import is_dataclass
 from inspect import signature
 
 from attrs import field, frozen, has
+from attrs.validators import optional
 
 from cobre._build.stage import Stage
-from cobre._declaring import first_line, is_name, names, is_function, one_of
+from cobre._declaring import first_line, is_function, is_name, names
 
 
 @frozen
@@ -20,6 +21,9 @@ class Family:
         options: An attrs class or dataclass that `[families.NAME]` fills; `stage.options` is the instance.
             If it has required fields, the family is idle in cases without that table.
         last: Build after every family that is not `last`, so that any variable can be read.
+        defers: Its variables that should come as late as they can, where the whole-horizon LP has a tie.
+        former: The `build` of an earlier version, if that made another LP. A policy that was trained on that LP
+            still simulates, and says that its bound no longer holds.
     """
 
     name: str = field(validator=is_name)
@@ -27,6 +31,8 @@ class Family:
     needs: tuple[str, ...] = field(default=(), converter=names, kw_only=True)
     options: type | None = field(default=None, kw_only=True)
     last: bool = field(default=False, kw_only=True)
+    defers: tuple[str, ...] = field(default=(), converter=names, kw_only=True)
+    former: Callable[[Stage], None] | None = field(default=None, kw_only=True, validator=optional(is_function))
 
     def __attrs_post_init__(self) -> None:
         if self.options is None:
@@ -39,5 +45,3 @@ class Family:
     @property
     def help(self) -> str:
         return first_line(self.build)
-
-

@@ -35,12 +35,27 @@ def split_flow(stage: Stage, turbined_m3s: Expression) -> None:
     )
 
 
+def all_stopped(stage: Stage) -> NDArray[np.bool_]:
+    """By block and hydro: whether it has groups, and none of them can turbine."""
+    groups = stage.unit_groups
+    running = groups.in_service & (groups.max_turbined_m3s > 0)
+    belongs = groups.hydro[:, None] == stage.hydros.positions
+    return np.asarray(_has_groups(stage) & ~(running @ belongs))
+
+
 def split_power(
-    stage: Stage, power_mw: Expression, owner: NDArray[np.intp], gamma_q: NDArray[np.float64], rest_mw: Expression
+    stage: Stage,
+    power_mw: Expression,
+    owner: NDArray[np.intp],
+    gamma_q: NDArray[np.float64],
+    rest_mw: Expression,
+    in_force: NDArray[np.bool_],
 ) -> None:
     """Plane i, of the hydro `owner[i]`, is `gamma_q[i] x turbined + rest_mw[i]`. A group has it as
 
     group's generation <= gamma_q x its own flow + its share of the turbines x the rest
+
+    in the blocks where `in_force[:, i]`.
     """
     groups, hydros, buses = stage.unit_groups, stage.hydros, len(stage.buses)
     most_mw = np.where(groups.in_service, groups.max_generation_mw, 0.0)
@@ -51,7 +66,7 @@ def split_power(
     group, plane = np.nonzero((groups.hydro[:, None] == owner) & groups.in_service[:, None])
     if len(group):
         height_mw = flow_m3s[group] * gamma_q[plane] + rest_mw[plane] * _shares(stage)[group]
-        stage.hard("unit_group_plane", own_mw[group] <= height_mw, physical=True)
+        stage.hard("unit_group_plane", own_mw[group] <= height_mw, where=in_force[:, plane], physical=True)
 
     has_groups = _has_groups(stage)
     stage.hard(

@@ -102,4 +102,4 @@ def _basins(study: Study) -> NDArray[np.intp]:
     return np.array(pairs, dtype=np.intp).reshape(-1, 2).T
 
 
-FAMILY = Family("water_balance", water_balance, needs=["storage"])
+FAMILY = Family("water_balance", water_balance, needs=["storage"], defers=["spillage"])

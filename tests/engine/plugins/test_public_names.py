@@ -24,7 +24,7 @@ CLASSES = {
     "Entities": "by_block find ids in_service kind names only positions records",
     "Explanation": "entity key penalty per_mwh shadowed source stage tier unit value",
     "Expression": "across_blocks block shape sum sum_blocks sum_by",
-    "Family": "build help last name needs options",
+    "Family": "build defers former help last name needs options",
     "Finding": "count message rule severity worst",
     "Key": "above at_most choices default differs_from help is_number least most name refers type unit varies",
     "Kind": "help keys name plural",

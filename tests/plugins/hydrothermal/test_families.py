@@ -94,8 +94,8 @@ def test_only_the_water_that_is_not_there_is_made(solve):
     assert amounts(results) == pytest.approx({"missing_water": 50 * HM3_PER_M3S - 100})
 
 
-def test_planes_are_not_lifted_to_dodge_a_minimum_outflow(solve):
-    """With the turbines out, any spill would sink this plane below zero."""
+def test_a_plant_with_no_turbines_spills_its_minimum_outflow(solve):
+    """With the turbines out, any spill would sink this plane below zero, so the plane is left out."""
     plant = NO_TURBINES | {"planes": [{"gamma_q": 1, "gamma_s": -0.002}], "min_outflow_m3s": 10}
     results = solve(small_case(1, hydro=plant))
-    assert amounts(results) == pytest.approx({"outflow_violation_below": 10 * HOURS})
+    assert amounts(results) == {}
