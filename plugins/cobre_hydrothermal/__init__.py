@@ -4,6 +4,7 @@ from cobre import Family, Kind, Penalty, hookimpl
 from cobre_hydrothermal import (
     _constraints,
     _contracts,
+    _deficit_cap,
     _diversion,
     _evaporation,
     _filling,
@@ -60,7 +61,8 @@ def cobre_kinds() -> list[Kind]:
 
 @hookimpl
 def cobre_penalties() -> list[Penalty]:
-    return [value for module in _MODULES for value in vars(module).values() if isinstance(value, Penalty)]
+    modules = (*_MODULES, _deficit_cap)
+    return [value for module in modules for value in vars(module).values() if isinstance(value, Penalty)]
 
 
 @hookimpl

@@ -1,4 +1,5 @@
 from cobre import Category, Family, Penalty, Stage
+from cobre_hydrothermal import _deficit_cap
 
 DEFICIT = Penalty(
     "deficit_segments",
@@ -21,6 +22,8 @@ def load_balance(stage: Stage) -> None:
     excess = stage.slack("excess", stage.buses, penalty=EXCESS)
     stage.hard("load_balance", deficit - excess == load, physical=True)
     stage.report_dual("price", "load_balance", unit="$/MWh", scale=1 / stage.hours)
+    if stage.options.cap_deficit:
+        _deficit_cap.cap(stage, deficit, load)
 
 
-FAMILY = Family("load_balance", load_balance)
+FAMILY = Family("load_balance", load_balance, options=_deficit_cap.Options)

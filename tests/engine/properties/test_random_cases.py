@@ -157,6 +157,7 @@ def test_a_last_resort_exists_only_where_it_can_be_needed(seed, load):
     lowered = np.vstack([lakes.initial_storage_hm3, lakes.max_storage_hm3[:-1]]) > lakes.max_storage_hm3
     unguarded = study.case.uncertainty.inflow_non_negativity == "none"
     possible = {
+        "deficit_above_load_cost": np.False_,  # no case here caps its deficit
         "missing_water_cost": unguarded & (lakes.inflow_m3s < 0).any(axis=1, keepdims=True),
         "stranded_water_cost": ~lakes.in_service & lowered,
         "spillage_violation_cost": (lakes.min_spillage_m3s > 0) | np.isfinite(lakes.max_spillage_m3s),

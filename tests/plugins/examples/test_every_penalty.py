@@ -34,6 +34,7 @@ RECIPES = {
         "source_curtailment",
         {"more": {"sources": [{"name": "it", "bus": "main", "max_generation_mw": 9}]}},
     ),
+    "deficit_above_load_cost": ("deficit_above_load", {"more": {"families": {"load_balance": {"cap_deficit": True}}}}),
     "deficit_segments": ("deficit", {}),
     "diversion_cost": ("diversion", DIVERTING | {"hydro": DIVERTING["hydro"] | {"min_diversion_m3s": 0}}),
     "diversion_violation_cost": ("diversion_violation", DIVERTING),
