@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from cobre import Rule, RuleSet, hookimpl
-from cobre_rules import _effective, _horizon, _ordering, _results, _setup
+from cobre_rules import _effective, _horizon, _machines, _operation, _ordering, _results, _setup
 
 __all__: list[str] = []
 
@@ -18,5 +18,7 @@ def cobre_rules() -> list[Rule | RuleSet]:
         *_setup.RULES,
         *_results.RULES,
         *_horizon.RULES,
+        *_operation.RULES,
+        *_machines.RULES,
         *(RuleSet(file.stem, file, default=file.stem == "standard") for file in sorted(_SETS.glob("*.toml"))),
     ]

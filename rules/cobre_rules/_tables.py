@@ -22,11 +22,31 @@ class Rows:
             return np.zeros((len(self.stage), self._width))
         return np.asarray(self._frame[column].fillna(0.0).to_numpy(float).reshape(-1, self._width))
 
+    def split(self, last_scenario: int) -> tuple["Rows", "Rows"]:
+        """The rows up to the end of a scenario, and the rest."""
+        end = int(np.searchsorted(self.scenario, last_scenario, side="right")) * self._width
+        return Rows(self._frame.iloc[:end], self._width), Rows(self._frame.iloc[end:], self._width)
+
+    def over_blocks(self, operation: np.ufunc, values: Floats) -> Floats:
+        """Turns values with a row for each of these blocks into a row for each stage, as by `np.add`."""
+        starts_stage = (np.diff(self.scenario, prepend=-1) != 0) | (np.diff(self.stage, prepend=-1) != 0)
+        return np.asarray(operation.reduceat(values, np.flatnonzero(starts_stage), axis=0))
+
 
 def batches(results: Results, table: str, over: Entities, columns: Sequence[str]) -> Iterator[Rows]:
     if present := [column for column in results.columns(table) if column in columns]:
         for frame in results.batches(table, ["scenario", "stage", *present]):
             yield Rows(frame, len(over))
+
+
+def in_step(*tables: Iterator[Rows]) -> Iterator[list[Rows]]:
+    """Batches of several tables, cut so that they hold the same scenarios. Each table's own end at other rows."""
+    held = [next(table, None) for table in tables]
+    while len(ready := [rows for rows in held if rows is not None]) == len(tables):
+        last_scenario = min(int(rows.scenario[-1]) for rows in ready)
+        parts = [rows.split(last_scenario) for rows in ready]
+        yield [now for now, _ in parts]
+        held = [rest if len(rest.stage) else next(table, None) for (_, rest), table in zip(parts, tables, strict=True)]
 
 
 def breach(

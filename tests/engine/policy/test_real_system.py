@@ -1,10 +1,12 @@
 import json
 import tomllib
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import cobre
+from cobre_hydrothermal import _production
 from support import write_toml
 
 pytestmark = pytest.mark.real
@@ -47,6 +49,15 @@ def test_four_regions_give_their_published_optimum_with_history_as_outcomes(shar
 
 def test_a_year_trains_and_simulates(shared, tmp_path):
     results = cobre.run(shared / "cases/real/sin2023-12", tmp_path, iterations=3, scenarios=4, workers=2)
-    assert 2.4e10 < results.lower_bound < 3.0e10
+    assert 0.9e10 < results.lower_bound < 1.3e10
+    assert "one-limit-dominates" not in {finding["rule"] for finding in results.summary["findings"]}
     assert len(results.table("hydros")) == 4 * 12 * 155
     assert "unknown" not in set(results.table("violations").verdict)
+
+
+def test_planes_at_a_plant_with_no_turbines_would_decide_the_cost(shared, tmp_path, monkeypatch):
+    monkeypatch.setattr(_production, "_can_turbine", lambda stage: np.ones((len(stage.hours), len(stage.hydros)), bool))
+    study = cobre.load(shared / "cases/real/sin2023-12", overlays=[{"run": {"forward_passes": 1}}])
+    findings = cobre.run(study, tmp_path, iterations=1, scenarios=1, workers=1).summary["findings"]
+    (worst,) = (finding["worst"] for finding in findings if finding["rule"] == "one-limit-dominates")
+    assert (worst["limit"], worst["hydro"]) == ("water_withdrawal_violation_pos", "JURUENA")
