@@ -22,6 +22,7 @@ nav:
   - cobre-cases.md
   - commands.md
   - results.md
+  - operation.md
   - convergence.md
   - policies.md
   - tutorial.md
