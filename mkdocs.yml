@@ -23,6 +23,7 @@ nav:
   - cobre-cases.md
   - commands.md
   - results.md
+  - operation.md
   - convergence.md
   - policies.md
   - tutorial.md

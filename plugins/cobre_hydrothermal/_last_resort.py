@@ -94,6 +94,17 @@ def for_made_water(study: Study) -> Floats:
     return _MARGIN * per_hm3(study)
 
 
+def for_made_power(study: Study) -> Floats:
+    """Above all that a MWh can save, and above the last resorts on the water that it can pump.
+
+    price = 2 (the most that a MWh saves + the last resort on a m3/s for an hour / the least that a pump takes for it)
+    """
+    _, energy = _worth(study)
+    consumption_mw_per_m3s = study.pumps.consumption_mw_per_m3s
+    least_mw_per_m3s = float(consumption_mw_per_m3s[consumption_mw_per_m3s > 0].min(initial=np.inf))
+    return _MARGIN * (energy[:, None] + per_m3s_hour(study) / least_mw_per_m3s)
+
+
 def per_mwh(study: Study) -> Floats:
     """Dearer than the water that it takes to raise a plant's planes by a MW for an hour, and than the energy."""
     water, energy = _worth(study)
