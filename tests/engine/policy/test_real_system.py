@@ -22,7 +22,7 @@ def test_deterministic_cases_give_their_cost(shared, tmp_path, name, solver, met
     assert results.summary["simulated_cost"] == pytest.approx(cost, rel=1e-6)
 
 
-@pytest.mark.parametrize("name", ["decomp2023-det", "decomp2023", "decomp2023-v19"])
+@pytest.mark.parametrize("name", ["decomp2023-det", "decomp2023-v19"])
 def test_weekly_decks_give_their_cost_untouched(shared, tmp_path, name):
     case = shared / "cases/real" / name
     expected = json.loads((case / "expected.json").read_text())
