@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 from cobre._namesake import warn_if_both_installed
 
 if TYPE_CHECKING:
+    from cobre._api.causes.account import Why
+    from cobre._api.causes.asking import why
     from cobre._api.checking import check
     from cobre._api.explaining import Explanation, explain
     from cobre._api.loading import load
@@ -42,6 +44,8 @@ if TYPE_CHECKING:
     from cobre._types import HM3_PER_M3S_HOUR
 
 _HOMES = {
+    "_api.causes.account": "Why",
+    "_api.causes.asking": "why",
     "_api.checking": "check",
     "_api.explaining": "Explanation explain",
     "_api.loading": "load",
@@ -99,6 +103,7 @@ __all__ = [
     "Status",
     "Study",
     "UsageError",
+    "Why",
     "check",
     "explain",
     "hookimpl",
@@ -106,6 +111,7 @@ __all__ = [
     "run",
     "simulate",
     "water_values",
+    "why",
 ]
 
 warn_if_both_installed()

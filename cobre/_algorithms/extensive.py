@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from attrs import evolve
 from scipy.sparse import csr_array
 
 from cobre._algorithms.leaves import FUTURE_UNIT, Leaves
@@ -11,9 +12,10 @@ from cobre._algorithms.simulation import Scenarios
 from cobre._errors import CaseError, SolveError
 from cobre._limits import TREE_NODES, TREE_NONZEROS
 from cobre._lp.assembly import Assembly
-from cobre._lp.program import Solution, Status
+from cobre._lp.program import LinearProgram, Solution, Status
 from cobre._model.graph import Model, grouped
 from cobre._model.sampling import Paths
+from cobre._model.scene import Scene
 from cobre._model.stage_lp import NOTICEABLE
 from cobre._model.tree import Tree
 from cobre._policy.evidence import Plan, Trouble
@@ -87,7 +89,22 @@ class WholeTree:
         del self._lp
 
     def solve(self, trouble: Trouble) -> Solution:
-        session, added = self._problem.solver.open(self.program, trouble), set[bytes]()
+        return self._solve(self.program, trouble)
+
+    def cost_from(self, state: Floats) -> tuple[float, Floats] | None:
+        """The optimum from another incoming state, and its slope by each part, in the first stage's $; or None."""
+        first = self._model.nodes[self.copies[0][0].node]
+        incoming = np.vstack([own.columns[:, self._model.nodes[own.node].lp.state_in] for own in self.copies[0]])
+        lower, upper = self.program.column_lower.copy(), self.program.column_upper.copy()
+        lower[incoming] = upper[incoming] = state
+        solution = self._solve(evolve(self.program, column_lower=lower, column_upper=upper), Trouble())
+        if solution.status is not Status.OPTIMAL:
+            return None
+        money = self._money / (1.0 if self._averse else first.present_value)
+        return solution.objective * money, solution.column_duals[incoming].sum(axis=0) * money
+
+    def _solve(self, program: LinearProgram, trouble: Trouble) -> Solution:
+        session, added = self._problem.solver.open(program, trouble), set[bytes]()
         for _ in range(_MOST_ROUNDS):
             solution = session.solve()
             if solution.status is not Status.OPTIMAL:
@@ -163,6 +180,15 @@ class WholeTree:
             after_horizon = last.present_value * last.discount * future_costs[self._tree.visits_of(paths.outcomes)[-1]]
             yield tabulate(self._model, paths, self._operated(solution, paths, trouble), after_horizon)
 
+    def scene(self, solution: Solution, scenarios: Scenarios, scenario: int, stage: int) -> tuple[Scene, Floats]:
+        """One stage as `simulate` read it, and the memory that it hands on."""
+        numbers = next(batch for batch in scenarios.batches() if scenario in batch)
+        paths, row = scenarios.sampler.paths(numbers), numbers.index(scenario)
+        visits = self._operated(solution, paths, Trouble())
+        done = next(done for done in visits if self._model.nodes[done.node].stage == stage and row in done.paths)
+        memory = self._tree.steps[stage].memory[self._tree.visits_of(paths.outcomes)[stage][row]]
+        return done.scene(done.paths.tolist().index(row), scenario), memory
+
     def _operated(self, solution: Solution, paths: Paths, trouble: Trouble) -> Iterator[Operated]:
         for step, visits in enumerate(self._tree.visits_of(paths.outcomes)):
             for copies in self.copies[step]:
@@ -176,13 +202,14 @@ class WholeTree:
                     weights = solution.row_duals[self._value_rows[step][visits[own]]]
                 else:
                     weights = node.present_value * self._levels[step].probability[visits[own]]
-                duals = (
-                    solution.row_duals[copies.rows[copy]]
-                    * self._money
-                    / np.where(weights > 0, weights, np.nan)[:, None]
-                )
+                counts_for = np.where(weights > 0, weights, np.nan)[:, None]
+                duals = solution.row_duals[copies.rows[copy]] * self._money / counts_for
+                # For an outgoing state:  reduced cost = own cost + discount x the future's slope - coefficients . duals
+                program, out = node.lp.program, node.lp.state_out
+                reduced = solution.column_duals[copies.columns[copy][:, out]] * self._money / counts_for
+                slopes = (reduced - program.cost[out] + (duals @ program.matrix)[:, out]) / node.discount
                 least = unavoidable_values(self._problem, node.lp, values, COLD, trouble)
-                yield Operated(copies.node, own, values, duals, np.full(len(own), np.nan), least)
+                yield Operated(copies.node, own, values, duals, np.full(len(own), np.nan), least, np.nan_to_num(slopes))
 
     def _add_level(self, step: int, came_from: Ints | None) -> Ints:
         """Returns the (visits, states) columns that the level hands on. `came_from` is the same for the one before."""

@@ -1,6 +1,6 @@
 """Runs a policy down some paths, a batch of scenarios at a time."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from cobre._case.model import Run
 from cobre._errors import CaseError
 from cobre._model.graph import Model, grouped
 from cobre._model.sampling import Paths, Sampler, Scheme
+from cobre._model.scene import Scene
 from cobre._model.tree import Tree
 from cobre._policy.certificate import UNSEEN_ON_ONE_PATH, UNSEEN_WEIGHT
 from cobre._policy.evidence import Plan, Trouble
@@ -116,7 +117,8 @@ def operated(problem: Problem, visit: Visit, trouble: Trouble) -> Operated:
     made, node = visit.decisions, problem.model.nodes[visit.node]
     trouble.add(made.learned.trouble)
     least = unavoidable_values(problem, node.lp, made.values, made.learned.lead.start, trouble)
-    return Operated(visit.node, visit.paths, made.values, made.optima.of(Optimum.row_duals), made.future_costs, least)
+    duals = made.optima.of(Optimum.row_duals)
+    return Operated(visit.node, visit.paths, made.values, duals, made.future_costs, least, made.levels)
 
 
 @frozen(eq=False)
@@ -160,6 +162,27 @@ class _Simulate:
 def simulate_policy(team: Team, scenarios: Scenarios, plan: Plan | None, trouble: Trouble) -> Iterator[Batch]:
     """In sample, the scenarios follow `plan`. What goes less than well is added to `trouble`."""
     sampler, batches = scenarios.sampler, scenarios.batches()
+    planned = _planner(sampler, plan)
+    [leads] = team.map([_Pilot(sampler.paths([0]))])
+    for first in range(0, len(batches), team.size):
+        drawn = (sampler.paths(numbers, scenarios.steps) for numbers in batches[first : first + team.size])
+        for batch, own in team.map([_Simulate(paths, leads, planned(paths)) for paths in drawn]):
+            trouble.add(own)
+            yield batch
+
+
+def replay_policy(worker: Worker, scenarios: Scenarios, plan: Plan | None, scenario: int, stage: int) -> Scene:
+    """One stage as `simulate_policy` solved it: in the same batch and from the same bases, which settle any tie."""
+    numbers = next(batch for batch in scenarios.batches() if scenario in batch)
+    paths, row = scenarios.sampler.paths(numbers, scenarios.steps), numbers.index(scenario)
+    leads = _Pilot(scenarios.sampler.paths([0])).run(worker)
+    visits = walk(worker, paths, leads, _planner(scenarios.sampler, plan)(paths))
+    visit = next(visit for visit in visits if visit.step == stage and row in visit.paths)
+    return operated(worker.problem, visit, Trouble()).scene(visit.paths.tolist().index(row), scenario)
+
+
+def _planner(sampler: Sampler, plan: Plan | None) -> Callable[[Paths], list[Floats] | None]:
+    """Gives the states that some paths are to hand on, for `walk`."""
     tree = (sampler.tree or Tree(sampler.model, "the plan")) if plan and sampler.scheme.in_sample else None
 
     def planned(paths: Paths) -> list[Floats] | None:
@@ -167,9 +190,4 @@ def simulate_policy(team: Team, scenarios: Scenarios, plan: Plan | None, trouble
             return None
         return [states[visits] for states, visits in zip(plan.states, tree.visits_of(paths.outcomes), strict=True)]
 
-    [leads] = team.map([_Pilot(sampler.paths([0]))])
-    for first in range(0, len(batches), team.size):
-        drawn = (sampler.paths(numbers, scenarios.steps) for numbers in batches[first : first + team.size])
-        for batch, own in team.map([_Simulate(paths, leads, planned(paths)) for paths in drawn]):
-            trouble.add(own)
-            yield batch
+    return planned

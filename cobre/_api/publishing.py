@@ -9,6 +9,7 @@ from typing import Any
 from attrs import asdict, frozen
 
 from cobre._algorithms.simulation import Scenarios
+from cobre._api.causes.keeping import EXPLAINED, write_causes
 from cobre._api.job import Job
 from cobre._api.study_files import write_study
 from cobre._case.grids import as_series
@@ -74,6 +75,7 @@ class Publisher:
                 tally = Tally(outcome.model, scenarios.count, scenarios.drawn_from)
                 with bar(self.progress, "Simulating", scenarios.count) as advance:
                     write_simulation(scratch, outcome.batches, tally, advance)
+                write_causes(scratch, job, outcome.model, outcome.policy, tally.shortlist.largest(EXPLAINED))
             summary = self._summary(outcome, self._certificate(outcome, tally.sample() if tally else None))
             if tally:
                 summary |= tally.summary()

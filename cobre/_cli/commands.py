@@ -327,6 +327,36 @@ def sweep(
         printing.emit(output, result, printing.sweep)
 
 
+@app.command(**o.TAKES_AN_ENTITY)
+def why(
+    context: Context,
+    case: o.CaseAmongFlags,
+    results: Annotated[Path, Option(metavar="DIR", help="The --out folder of a run of this case.")],
+    limit: Annotated[str, Option(metavar="NAME", help="A limit, as the violations table names it.")],
+    stage: Annotated[int | None, Option(min=0, metavar="N", help="From 0. By default, where it costs most.")] = None,
+    scenario: Annotated[int | None, Option(min=0, metavar="N", help="From 0. By default, the worst.")] = None,
+    solver: o.Solver = None,
+    rules: o.Rules = None,
+    overlays: o.Overlays = None,
+    plugins: o.Plugins = None,
+    reader: o.Reader = None,
+    output: o.Output = o.Format.TEXT,
+) -> None:
+    """Explain one violation: what caused it, and what would end it."""
+    with reporting(output):
+        from attrs import asdict
+
+        from cobre._api.causes import asking
+
+        entity, words = o.entity_flags([case, *context.args])
+        if len(words) != 1:
+            raise UsageError("give one CASE, and name the limit with --limit")
+        study = _load(Path(words[0]), overlays, plugins, reader)
+        o.require_kinds(entity, study.case.PLURALS)
+        found = asking.why(study, results, limit, stage=stage, scenario=scenario, solver=solver, rules=rules, **entity)
+        printing.emit(output, asdict(found), lambda _: printing.lines(*found.sentences))
+
+
 @app.command()
 def report(
     folder: Annotated[Path, Argument(metavar="DIR", help="The --out folder of a run or of a sweep.")],

@@ -13,8 +13,10 @@ from cobre._files import sync_folder, write_json, writing
 
 RESULTS_FORMAT = 1
 SUMMARY, POLICY, SIMULATION, REPORT, SWEEP = "summary.json", "policy.npz", "simulation", "report.html", "sweep.json"
+CAUSES = "causes.json"
 _RESULTS = (
     SUMMARY,
+    CAUSES,
     "convergence.parquet",
     "cuts.parquet",
     "feasibility_cuts.parquet",

@@ -11,12 +11,15 @@ from attrs import frozen
 
 from cobre._model.graph import Model
 from cobre._model.sampling import Paths, names_along
+from cobre._model.scene import Scene, Subject
 from cobre._model.stage_lp import NOTICEABLE, Limit, Output, StageLP
+from cobre._results.shortlist import Shortlist, Sighting
 from cobre._types import Floats, Ints
 
 Columns = dict[str, Any]
 AFTER_HORIZON = "after_horizon"
 """The cost term for all that follows the last stage."""
+_SIGHTINGS_A_BATCH = 10
 _SLACKS = pa.schema(
     {
         **dict.fromkeys(("scenario", "stage", "block"), pa.int32()),
@@ -28,7 +31,7 @@ _SLACKS = pa.schema(
 
 @frozen(eq=False)
 class Operated:
-    """One node under some of a batch's `paths`, a row each. `unavoidable` is `values` less the bought violations."""
+    """One node under some of a batch's `paths`, a row each. The last two are as in a `Scene`."""
 
     node: int
     paths: Ints
@@ -36,6 +39,12 @@ class Operated:
     duals: Floats
     future_costs: Floats
     unavoidable: Floats
+    outlooks: Floats
+
+    def scene(self, row: int, scenario: int) -> Scene:
+        """Copies, so that a scene does not keep the whole batch in memory."""
+        own = (rows[row].copy() for rows in (self.values, self.unavoidable, self.outlooks))
+        return Scene(scenario, self.node, *own)
 
 
 @frozen(eq=False)
@@ -63,6 +72,7 @@ class Batch:
     tables: Mapping[str, pa.Table]
     costs: Mapping[str, Floats]
     broken: Sequence[Broken]
+    sightings: Sequence[Sighting] = ()
 
     @property
     def totals(self) -> Floats:
@@ -80,8 +90,11 @@ def tabulate(model: Model, paths: Paths, visits: Iterable[Operated], after_horiz
     numbers = np.array(paths.numbers, dtype=np.int32)
     parts: dict[str, list[Columns]] = defaultdict(list)
     costs: dict[str, Floats] = defaultdict(lambda: np.zeros(len(numbers)))
-    broken, slacks = [], [_SLACKS.empty_table()]
-    layout = _layout(model)
+    broken: list[Broken] = []
+    slacks = [_SLACKS.empty_table()]
+    layout, shortlist = _layout(model), Shortlist()
+    weights = np.ones(len(numbers)) if paths.weights is None else paths.weights.copy()
+    weights[np.isclose(weights, 1.0, rtol=1e-12, atol=0.0)] = 1.0
     for done in visits:
         node, scenarios = model.nodes[done.node], numbers[done.paths]
         lp, discount, present_value = node.lp, node.discount, node.present_value
@@ -101,11 +114,13 @@ def tabulate(model: Model, paths: Paths, visits: Iterable[Operated], after_horiz
         )
         for name, columns in _entity_rows(model, lp, scenarios, done, layout):
             parts[name].append(columns)
+        first_broken = len(broken)
         for position, limit in enumerate(lp.limits):
             if (done.values[:, limit.columns] > NOTICEABLE).any():
                 rows, totals = _violations(model, lp, limit, scenarios, done)
                 slacks.append(rows)
                 broken.append(Broken(done.node, position, done.paths, *totals))
+        shortlist.add(_sightings(model, done, broken[first_broken:], scenarios, weights[done.paths]))
     last = model.nodes[-1]
     if after_horizon is not None and (model.endless or model.futures[last.future].given):
         costs[AFTER_HORIZON] += after_horizon
@@ -117,9 +132,23 @@ def tabulate(model: Model, paths: Paths, visits: Iterable[Operated], after_horiz
     ordered = {
         name: table.take(np.argsort(table["scenario"].to_numpy(), kind="stable")) for name, table in tables.items()
     }
-    weights = np.ones(len(numbers)) if paths.weights is None else paths.weights.copy()
-    weights[np.isclose(weights, 1.0, rtol=1e-12, atol=0.0)] = 1.0
-    return Batch(len(numbers), weights, paths.series, ordered, dict(costs), broken)
+    sightings = shortlist.largest(_SIGHTINGS_A_BATCH)
+    return Batch(len(numbers), weights, paths.series, ordered, dict(costs), broken, sightings)
+
+
+def _sightings(
+    model: Model, done: Operated, broken: Sequence[Broken], scenarios: Any, weights: Floats
+) -> Iterable[Sighting]:
+    """Each limit that one node broke at each entity, with the path on which it was largest."""
+    node, scenes = model.nodes[done.node], dict[int, Scene]()
+    for own in broken:
+        limit, totals = node.lp.limits[own.limit], node.present_value * (weights @ own.costs)
+        kind = limit.group.kind
+        for column, (entity, row) in enumerate(zip(own.entities.tolist(), own.amounts.argmax(axis=0), strict=True)):
+            if row not in scenes:
+                scenes[row] = done.scene(row, int(scenarios[row]))
+            subject = Subject(limit.name_at(entity, model.labels), kind, model.labels[kind][entity])
+            yield Sighting(subject, float(totals[column]), float(own.costs[row, column]), scenes[row])
 
 
 def _branches(model: Model, paths: Paths, done: Operated) -> Columns:

@@ -12,6 +12,7 @@ from attrs import define, field
 from cobre._model.graph import Model
 from cobre._model.stage_lp import RESOURCE, Limit
 from cobre._policy.evidence import Sample
+from cobre._results.shortlist import Shortlist
 from cobre._results.tabulate import AFTER_HORIZON, Batch
 from cobre._types import Floats
 
@@ -58,6 +59,7 @@ class _Cell:
 class Tally:
     def __init__(self, model: Model, scenarios: int, drawn_from: Literal["whole-tree", "tree", "elsewhere"]) -> None:
         self._model, self.scenarios, self._drawn_from = model, scenarios, drawn_from
+        self.shortlist = Shortlist()
         self._tail = math.ceil(TAIL_SHARE * scenarios)
         self._costs: dict[str, float] = defaultdict(float)
         self._cells: dict[tuple[int, str, int], _Cell] = {}
@@ -67,6 +69,7 @@ class Tally:
         self._by_series: dict[int, Floats] = defaultdict(lambda: np.zeros(2))
 
     def add(self, batch: Batch) -> None:
+        self.shortlist.add(batch.sightings)
         totals = batch.totals
         self._first = float(totals[0]) if self._first is None else self._first
         offsets = totals - self._first  # so that the squares keep their digits

@@ -9,7 +9,7 @@ import cobre
 import cobre.reading
 import cobre.testing
 
-FUNCTIONS = "HM3_PER_M3S_HOUR check explain hookimpl load run simulate water_values"
+FUNCTIONS = "HM3_PER_M3S_HOUR check explain hookimpl load run simulate water_values why"
 READING = """months_after Draw GivenInflow InflowModel Level Observation Plane PlaneFit Rating TailracePiece UNREAD
     PerStage Price Prices frozen_prices number variant as_grid from_grid laid_over Correlation Fit Horizon Override
     Period Run Sampling Season Stop Uncertainty structure ColumnType Table read_table read_json Faults choose_from
@@ -52,6 +52,8 @@ CLASSES = {
         lines mwh_per_unit notes penalties present_value price pumps sources stage_count stages thermals tier
         hard_limits unit_mismatches variant timeline unit_groups""",
     "UsageError": "exit_status",
+    "Why": """amount bought_amount causes cost entity kind limit price_is_exact price_to_end scenario sentences stage
+        unavoidable_amount unit""",
 }
 
 
