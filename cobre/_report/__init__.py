@@ -8,7 +8,7 @@ from plotly.offline import get_plotlyjs
 
 from cobre._errors import OutputError
 from cobre._files import write_lines
-from cobre._report import operation, pricing
+from cobre._report import causes, ladder, operation, pricing
 from cobre._report.charts import Chart, counted, figure, money
 from cobre._results.results import Results
 from cobre._results.store import REPORT, SUMMARY, SWEEP, read_stored_json
@@ -30,7 +30,7 @@ def _page(results: Results | None, sweep: dict[str, Any] | None) -> str:
     summary = results.summary if results else {}
     charts: dict[str, Chart] = {}
     if results:
-        charts |= pricing.ladders(results) | operation.convergence(results)
+        charts |= ladder.ladders(results) | operation.convergence(results)
     if results and "simulated_cost" in summary:
         charts |= operation.fans(results) | operation.generation(results) | operation.quantities(results)
         charts |= pricing.costs(summary) | pricing.heat_map(results) | operation.branches(results)
@@ -45,6 +45,8 @@ def _page(results: Results | None, sweep: dict[str, Any] | None) -> str:
         sweep=sweep,
         charts=charts,
         views={name: list(chart.values()) for name, chart in charts.items()},
+        off_the_ladder=ladder.left_out(results) if results else [],
+        explained=causes.explained(results) if results else [],
         fan_scenarios=operation.FAN_SCENARIOS,
         heat_rows=pricing.HEAT_ROWS,
         plotly=get_plotlyjs(),

@@ -12,6 +12,7 @@ Figure: TypeAlias = dict[str, Any]
 Chart: TypeAlias = dict[str, Figure]
 """The views of one chart by their titles. The reader picks one from a list."""
 
+ROW_PIXELS = 24
 BLUE, ORANGE, GREEN, RED, PURPLE, GREY = "#1f6fb2", "#e08a1e", "#2a9d78", "#c2362b", "#7b4fa3", "#8793a1"
 CATEGORY_COLOURS = {
     "resource": BLUE,
@@ -62,3 +63,9 @@ def stage_axis(summary: Mapping[str, Any]) -> tuple[list[str], dict[str, Any]]:
     monthly = all(start.endswith("-01") for start in starts)
     labels = [start[:7] if monthly else start for start in starts]
     return labels, {"type": "category", "showgrid": False, "dtick": math.ceil(len(labels) / 6), "tickangle": 0}
+
+
+def row_axis(labels: list[str]) -> dict[str, Any]:
+    """An axis with a row for each label, from the bottom up."""
+    order = {"categoryorder": "array", "categoryarray": labels, "range": [-0.6, len(labels) - 0.4]}
+    return {"type": "category", "dtick": 1, "showgrid": False, "ticklabelstandoff": 6, **order}

@@ -1,4 +1,4 @@
-"""Charts of the prices, and of what they cost and bought."""
+"""Charts of what the prices cost and bought."""
 
 import math
 from collections.abc import Mapping
@@ -11,6 +11,7 @@ from cobre._report.charts import (
     BLUE,
     CATEGORY_COLOURS,
     ORANGE,
+    ROW_PIXELS,
     Chart,
     Figure,
     drawing,
@@ -18,6 +19,7 @@ from cobre._report.charts import (
     money,
     numbers,
     plain,
+    row_axis,
     stage_axis,
     titled,
 )
@@ -25,61 +27,8 @@ from cobre._results.results import Results
 
 HEAT_ROWS = 25
 _COST_ROWS = 14
-_ROW_PIXELS = 24
 _ROOM_FOR_LABELS = 1.45
-_ENDS = ("lowest", "median", "highest")
 _HEAT = [[0, "#fdf0d5"], [0.5, "#ee9b3a"], [1, "#8f1d14"]]
-
-
-def ladders(results: Results) -> dict[str, Chart]:
-    """Two panels that share their rows, so that a price which changes its rank stands out."""
-    prices = results.table("penalties").sort_values(["median_per_mwh", "median"], na_position="first")
-    if prices.empty:
-        return {}
-    prices["label"] = [plain(f"{name}  {unit}") for name, unit in zip(prices.penalty, prices.unit, strict=True)]
-    traces = [*_rungs(prices, "", "x"), *_rungs(prices, "_per_mwh", "x2")]
-    scale = {"type": "log", "exponentformat": "power"}
-    panels = drawing(
-        traces,
-        titled("as given, each in its own unit", domain=[0, 0.48], **scale),
-        _rows(prices.label.tolist()) | {"showgrid": True},
-        xaxis2=titled("in $/MWh", domain=[0.52, 1], anchor="y", **scale),
-        height=110 + _ROW_PIXELS * len(prices),
-        shapes=[
-            {"type": "line", "xref": axis, "x0": cost, "x1": cost, "yref": "paper", "y0": 0, "y1": 1, "layer": "below"}
-            | {"line": {"color": CATEGORY_COLOURS["recourse"], "width": 1, "dash": "dot"}}
-            for cost in [prices.highest_per_mwh[prices.category == "recourse"].max()]
-            for axis in ("x", "x2")
-            if cost > 0
-        ],
-    )
-    return {"ladder": {"Prices": panels}}
-
-
-def _rungs(prices: pd.DataFrame, suffix: str, axis: str) -> list[dict[str, Any]]:
-    """A dot at the median, on a bar from the lowest to the highest. A log scale has no place for 0 or less."""
-    traces = []
-    for category, rows in prices[prices[f"highest{suffix}"] > 0].groupby("category"):
-        ends = [rows[f"{end}{suffix}"].to_numpy() for end in _ENDS]
-        dot = np.where(ends[1] > 0, ends[1], ends[2])
-        colour = CATEGORY_COLOURS[str(category)]
-        bar = {"array": numbers(ends[2] - dot), "arrayminus": numbers(np.where(ends[0] > 0, dot - ends[0], 0))}
-        traces.append(
-            {
-                "name": category,
-                "legendgroup": category,
-                "showlegend": not suffix,
-                "xaxis": axis,
-                "mode": "markers",
-                "x": numbers(dot),
-                "y": rows.label.tolist(),
-                "marker": {"color": colour, "size": 9},
-                "error_x": bar | {"color": colour, "width": 0, "thickness": 3},
-                "text": ["median {1}, from {0} to {2}".format(*map(figure, row)) for row in zip(*ends, strict=True)],
-                "hovertemplate": "%{y}<br>%{text}" + (" $/MWh" if suffix else "") + "<extra></extra>",
-            }
-        )
-    return traces
 
 
 def costs(summary: Mapping[str, Any]) -> dict[str, Chart]:
@@ -103,8 +52,8 @@ def costs(summary: Mapping[str, Any]) -> dict[str, Chart]:
         "marker": {"color": [CATEGORY_COLOURS[category] for category in categories]},
     }
     x = titled("mean discounted $", range=numbers(_ROOM_FOR_LABELS * np.array([min(0, *amounts), max(0, *amounts)])))
-    height = max(320, 80 + _ROW_PIXELS * len(terms))
-    return {"costs": {"Costs": drawing([bars], x, _rows(labels), height=height)}}
+    height = max(320, 80 + ROW_PIXELS * len(terms))
+    return {"costs": {"Costs": drawing([bars], x, row_axis(labels), height=height)}}
 
 
 def heat_map(results: Results) -> dict[str, Chart]:
@@ -151,7 +100,7 @@ def _heat(results: Results, broken: pd.DataFrame, by: str) -> Figure:
         "colorbar": {"tickvals": ticks, "ticktext": [money(10.0**tick) for tick in ticks], "thickness": 10},
     }
     x |= {"dtick": math.ceil(len(stages) / 12)}
-    return drawing([heat], x, _rows(labels), height=max(170, 70 + _ROW_PIXELS * len(names)), plot_bgcolor="#f6f8fa")
+    return drawing([heat], x, row_axis(labels), height=max(170, 70 + ROW_PIXELS * len(names)), plot_bgcolor="#f6f8fa")
 
 
 def sweep_curve(sweep: Mapping[str, Any]) -> dict[str, Chart]:
@@ -168,9 +117,3 @@ def sweep_curve(sweep: Mapping[str, Any]) -> dict[str, Chart]:
     y = titled(f"violation, {sweep['amount_unit']}", rangemode="tozero")
     right = titled("real cost, $", overlaying="y", side="right", showgrid=False, tickmode="auto")
     return {"sweep": {"Sweep": drawing(traces, x, y, yaxis2=right, hovermode="x unified")}}
-
-
-def _rows(labels: list[str]) -> dict[str, Any]:
-    """An axis with a row for each label, from the bottom up."""
-    order = {"categoryorder": "array", "categoryarray": labels, "range": [-0.6, len(labels) - 0.4]}
-    return {"type": "category", "dtick": 1, "showgrid": False, "ticklabelstandoff": 6, **order}

@@ -118,7 +118,7 @@ def test_the_charts_hold_the_figures_of_the_run(tmp_path):
     assert dict(zip(bars["y"], bars["x"], strict=True))["deficit"] == approx(40 * 5000 * HOURS)
     paid, unbroken = heat["z"][heat["y"].index("outflow_violation_below")]
     assert (10**paid, unbroken) == (approx(25 * 500 * HOURS, rel=1e-5), None)
-    assert [trace["x"] for trace in charts["ladder"][0]["data"] if trace["name"] == "violation"] == [[500], [250]]
+    assert [t["x"] for view in charts["ladder"] for t in view["data"] if t["name"] == "violation"] == [[250], [500]]
 
 
 def test_a_fan_spans_its_scenarios_up_to_a_stated_number(tmp_path, monkeypatch):
