@@ -22,6 +22,7 @@ nav:
   - cobre-cases.md
   - commands.md
   - results.md
+  - why.md
   - convergence.md
   - policies.md
   - tutorial.md
