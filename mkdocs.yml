@@ -24,6 +24,7 @@ nav:
   - commands.md
   - results.md
   - operation.md
+  - why.md
   - convergence.md
   - policies.md
   - tutorial.md

@@ -139,6 +139,11 @@ class Loaded:
         """A few studies that between them hold every price and limit of the nodes and outcomes, each with a title."""
         return [(title, _Edited(own, self.study)) for title, own in layers(self.resolved, INPUT_KEYS)]
 
+    @property
+    def deferred(self) -> set[str]:
+        """The variables that should come as late as a tie allows."""
+        return {name for own in self.families for name in own.family.defers}
+
     def formerly(self) -> "Loaded | None":
         """The same study as earlier versions of its families built it. None if no family has changed."""
         if not any(own.family.former for own in self.families):

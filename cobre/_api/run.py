@@ -251,7 +251,7 @@ def _solve_whole_tree(publisher: Publisher, model: Model) -> Results:
     solution = whole.solve(trouble)
     if solution.status is not Status.OPTIMAL:
         raise explained_tree(problem, tree, whole, solution.status, publisher.store.path)
-    solution = whole.deferring({name for own in job.parts.families for name in own.family.defers}, solution)
+    solution = whole.deferring(job.parts.deferred, solution)
     plan = whole.plan(solution, trouble)
     outcome = Outcome(
         model=model,
