@@ -40,7 +40,7 @@ class Scenarios:
     def steps(self) -> int:
         return self.sampler.model.steps_until(UNSEEN_ON_ONE_PATH if self.drawn_from == "whole-tree" else UNSEEN_WEIGHT)
 
-    def batches(self) -> list[range]:
+    def batches(self) -> Sequence[Sequence[int]]:
         size = min(max(_BATCH_SIZE // self.sampler.model.lp_size, 1), _MOST_A_BATCH)
         return [range(first, min(first + size, self.count)) for first in range(0, self.count, size)]
 

@@ -50,14 +50,14 @@ def explain(case: Study | Source, penalty: str, *, stage: int = 0, **entity: Ref
     winner, *shadowed = resolved.cascade.candidates(penalty, stage, position)
     per_mwh = float(study.price(penalty)[stage, position] / study.mwh_per_unit(penalty)[stage, position])
     return Explanation(
-        *(penalty, resolved.labels[declared.entity][position], stage, _unit(study, declared, position)),
+        *(penalty, resolved.labels[declared.entity][position], stage, unit_at(study, declared, position)),
         *(winner.value, winner.tier, winner.source, winner.key),
         per_mwh=None if math.isnan(per_mwh) else per_mwh,
         shadowed=tuple(shadowed),
     )
 
 
-def _unit(study: Study, penalty: Penalty, position: int) -> str:
+def unit_at(study: Study, penalty: Penalty, position: int) -> str:
     if penalty.entity == "constraint" and penalty.alias:
         constraint = study.constraints.records[position]
         return "$/unit" if constraint.total or constraint.penalty_basis == "per_unit" else penalty.unit

@@ -132,9 +132,9 @@ def simulate(
             job.settings, seed=trained_with if seed is None else seed, scenarios=job.settings.scenarios or None
         )
         chosen = choose_scenarios(found.model, job.settings, job.parts.process.simulation)
-        workers = _workers(job, found.model, chosen, passes=0)
+        workers = workers_for(job, found.model, chosen, passes=0)
         with job.team(Problem.of(found.model, job.solver), found.policy, workers, store.path) as team:
-            measured = _measured(team, found.policy, chosen)
+            measured = measured_policy(team, found.policy, chosen)
             outcome = _outcome(team, measured, chosen, "the policy was given")
             outcome = evolve(outcome, differences=found.differences, own_history=found.same_start)
             return Publisher(job, store, csv, progress).publish(outcome, source)
@@ -150,7 +150,7 @@ def _train(publisher: Publisher, model: Model, policy: Policy, checkpoint: Path)
     job, done = publisher.job, len(policy.history)
     schedule = Schedule(model, job.settings, job.parts.process.training, policy.sharing)
     scenarios = choose_scenarios(model, job.settings, job.parts.process.simulation)
-    workers = _workers(job, model, scenarios, schedule.passes, job.settings.iterations - done)
+    workers = workers_for(job, model, scenarios, schedule.passes, job.settings.iterations - done)
     job.notes += schedule.notes
     saved = [policy] if done else []
 
@@ -167,7 +167,7 @@ def _train(publisher: Publisher, model: Model, policy: Policy, checkpoint: Path)
         trainer = Trainer(team, schedule, policy, after_each)
         with bar(publisher.progress, "Training", job.settings.iterations, done) as advance, checkpointing(save) as keep:
             reason = trainer.train()
-        measured = _measured(team, trainer.policy, scenarios)
+        measured = measured_policy(team, trainer.policy, scenarios)
         if measured is not saved[0]:
             save(measured)
         return publisher.publish(_outcome(team, measured, scenarios, reason), checkpoint)
@@ -190,7 +190,7 @@ def _saying_what_is_kept(saved: list[Policy], checkpoint: Path) -> Iterator[None
         raise
 
 
-def _measured(team: Team, policy: Policy, scenarios: Scenarios) -> Policy:
+def measured_policy(team: Team, policy: Policy, scenarios: Scenarios) -> Policy:
     """The policy with a lower bound and, if the simulation is about as much work as the whole tree, its exact cost."""
     model, passes = team.worker.model, Passes(team, policy.hints.copy())
     asked = scenarios.count > 0 and scenarios.drawn_from == "whole-tree"
@@ -265,7 +265,7 @@ def _solve_whole_tree(publisher: Publisher, model: Model) -> Results:
     return publisher.publish(outcome, None)
 
 
-def _workers(job: Job, model: Model, scenarios: Scenarios, passes: int, iterations: int = 0) -> int:
+def workers_for(job: Job, model: Model, scenarios: Scenarios, passes: int, iterations: int = 0) -> int:
     """Unless told, use every core, but only where there is enough work in parallel to pay for starting them."""
     if job.settings.workers is not None:
         return job.settings.workers

@@ -37,7 +37,7 @@ def sweep(
     """Real cost is what is paid for fuel, contracts, deficit and excess: all but the prices that only steer."""
     parts = loaded(study)
     penalty, position = parts.resolved.penalty(name), chosen_entity(parts.resolved, name, entity)
-    limits = set(_keys(study, name))
+    limits = set(keys_priced_by(study, name))
     if not any(study.applies(key)[:, slice(None) if position is None else position].any() for key in limits):
         raise UsageError(
             f"nothing here is priced by {name}, so its value changes nothing; name a limit that the case has"
@@ -77,7 +77,7 @@ def _curve(study: Study, penalty: Penalty, label: str | None, points: list[dict[
     }
 
 
-def _keys(study: Study, name: str) -> list[str]:
+def keys_priced_by(study: Study, name: str) -> list[str]:
     """The penalty, and the directional ones that would otherwise shadow it."""
     return [name, *(other.name for other in study.penalties.values() if other.fallback == name)]
 
@@ -85,11 +85,11 @@ def _keys(study: Study, name: str) -> list[str]:
 def _repriced(study: Study, name: str, price: float, position: int | None) -> Study:
     case = study.case
     settings = attrs.evolve(case.run, scenarios=case.run.scenarios or None)
-    overrides = (*case.overrides, *(o for key in _keys(study, name) for o in _overrides(study, key, price, position)))
+    overrides = (*case.overrides, *(o for key in keys_priced_by(study, name) for o in overrides_at(study, key, price, position)))
     return study_of(attrs.evolve(case, overrides=overrides, run=settings), loaded(study).host, Faults())
 
 
-def _overrides(study: Study, name: str, price: float, position: int | None) -> Iterator[Override]:
+def overrides_at(study: Study, name: str, price: float, position: int | None) -> Iterator[Override]:
     """The price at the highest tier that the penalty has. A piecewise one gets it as its last segment and its cap."""
     penalty, origin = study.penalties[name], "--values"
     stages = tuple(range(study.stage_count)) if "stage" in penalty.tiers else None
