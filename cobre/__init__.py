@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from cobre._namesake import warn_if_both_installed
 
 if TYPE_CHECKING:
+    from cobre._api.calibrating import Calibration, calibrate
     from cobre._api.checking import check
     from cobre._api.explaining import Explanation, explain
     from cobre._api.loading import load
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
     from cobre._types import HM3_PER_M3S_HOUR
 
 _HOMES = {
+    "_api.calibrating": "Calibration calibrate",
     "_api.checking": "check",
     "_api.explaining": "Explanation explain",
     "_api.loading": "load",
@@ -70,6 +72,7 @@ __all__ = [
     "Basis",
     "Breach",
     "BusinessRuleViolation",
+    "Calibration",
     "CaseError",
     "Category",
     "CobreError",
@@ -99,6 +102,7 @@ __all__ = [
     "Status",
     "Study",
     "UsageError",
+    "calibrate",
     "check",
     "explain",
     "hookimpl",

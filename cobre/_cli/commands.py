@@ -327,6 +327,48 @@ def sweep(
         printing.emit(output, result, printing.sweep)
 
 
+@app.command(**o.TAKES_AN_ENTITY)
+def calibrate(
+    context: Context,
+    case: o.CaseAmongFlags,
+    penalty: o.PenaltyName,
+    at_most: Annotated[float, Option(metavar="SHARE", help="The share of scenarios that may break the limit, 0 to 1.")],
+    confirm: Annotated[bool, Option("--confirm", help="Go on until a new run meets the target too. Slower.")] = False,
+    out: Annotated[Path | None, Option(metavar="FILE.toml", help="Write the price here, as an overlay.")] = None,
+    solver: o.Solver = None,
+    method: o.Method = None,
+    rules: o.Rules = None,
+    iterations: o.Iterations = None,
+    scenarios: o.Scenarios = None,
+    seed: o.Seed = None,
+    workers: o.Workers = None,
+    overwrite: o.Overwrite = False,
+    overlays: o.Overlays = None,
+    plugins: o.Plugins = None,
+    reader: o.Reader = None,
+    output: o.Output = o.Format.TEXT,
+) -> None:
+    """Find the lowest price at which a limit is broken in at most a share of the scenarios."""
+    with reporting(output):
+        from attrs import asdict
+
+        from cobre._api import calibrating
+        from cobre._cli.calibration import print_calibration
+
+        entity, words = o.entity_flags([case, penalty, *context.args])
+        if len(words) != 2:
+            raise UsageError("give one CASE and one PENALTY")
+        calibrating.spare_the_inputs(out, [*(overlays or ()), *(plugins or ()), *([rules] if rules else ())])
+        study = _load(Path(words[0]), overlays, plugins, reader)
+        o.require_kinds(entity, study.case.PLURALS)
+        settings: dict[str, Any] = {"solver": solver, "method": method and method.value, "rules": rules}
+        settings |= {"iterations": iterations, "scenarios": scenarios, "seed": seed, "workers": workers, **entity}
+        found = calibrating.calibrate(
+            study, words[1], at_most=at_most, confirm=confirm, out=out, overwrite=overwrite, progress=True, **settings
+        )
+        printing.emit(output, asdict(found), lambda _: print_calibration(found, out))
+
+
 @app.command()
 def report(
     folder: Annotated[Path, Argument(metavar="DIR", help="The --out folder of a run or of a sweep.")],

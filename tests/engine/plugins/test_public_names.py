@@ -9,7 +9,7 @@ import cobre
 import cobre.reading
 import cobre.testing
 
-FUNCTIONS = "HM3_PER_M3S_HOUR check explain hookimpl load run simulate water_values"
+FUNCTIONS = "HM3_PER_M3S_HOUR calibrate check explain hookimpl load run simulate water_values"
 READING = """months_after Draw GivenInflow InflowModel Level Observation Plane PlaneFit Rating TailracePiece UNREAD
     PerStage Price Prices frozen_prices number variant as_grid from_grid laid_over Correlation Fit Horizon Override
     Period Run Sampling Season Stop Uncertainty structure ColumnType Table read_table read_json Faults choose_from
@@ -18,6 +18,9 @@ CLASSES = {
     "Basis": "BASIC LOWER UPPER columns rows",
     "Breach": "count message worst",
     "BusinessRuleViolation": "exit_status findings",
+    "Calibration": """at_most convergence entity extra_cost extra_cost_interval findings frequency frequency_interval
+        notes own_frequency own_price penalty price price_too_low scenarios status unavoidable_frequency unit
+        warnings""",
     "CaseError": "exit_status faults",
     "Category": "LAST_RESORT RECOURSE REGULARIZATION VIOLATION",
     "CobreError": "exit_status",

@@ -1,0 +1,1 @@
+"""Finds the price that buys a given reliability."""
