@@ -85,7 +85,10 @@ def keys_priced_by(study: Study, name: str) -> list[str]:
 def _repriced(study: Study, name: str, price: float, position: int | None) -> Study:
     case = study.case
     settings = attrs.evolve(case.run, scenarios=case.run.scenarios or None)
-    overrides = (*case.overrides, *(o for key in keys_priced_by(study, name) for o in overrides_at(study, key, price, position)))
+    overrides = (
+        *case.overrides,
+        *(o for key in keys_priced_by(study, name) for o in overrides_at(study, key, price, position)),
+    )
     return study_of(attrs.evolve(case, overrides=overrides, run=settings), loaded(study).host, Faults())
 
 

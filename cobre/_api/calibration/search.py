@@ -77,9 +77,11 @@ class Search:
 
     def _climbed(self, attempt: _Try, too_low: Trial, step: float) -> tuple[Trial, Trial | None]:
         """Up in ever longer steps: the last trial that misses the target, and the first that meets it, if any does."""
-        top = _rounded(self.highest_price)
+        own, top = self.trials.own, _rounded(self.highest_price)
         while too_low.price < top:
-            trial = attempt(min(_rounded(too_low.price * step), top), too_low)
+            price = min(_rounded(too_low.price * step), top)
+            passes_own_price = too_low.price < own.price <= price and not self.trials.own_price_varies
+            trial = own if passes_own_price and self.meets(own) else attempt(price, too_low)
             if self.meets(trial):
                 return too_low, trial
             too_low, step = trial, min(step**2, _LONGEST_STEP)

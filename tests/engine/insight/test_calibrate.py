@@ -51,6 +51,7 @@ def test_it_searches_down_from_a_price_that_is_more_than_enough(case):
     assert found.extra_cost == approx(0, abs=1)
 
 
+@pytest.mark.slow
 def test_scenarios_count_by_their_probability_and_unavoidable_ones_bound_the_target(case, tmp_path):
     case = with_outcomes(case, "min_outflow_m3s", [25, 40])  # there is water for 30
     found = cobre.calibrate(case, OUTFLOW, at_most=0.1)
@@ -95,6 +96,7 @@ def test_deficit_is_calibrated_by_its_last_segment(tmp_path):
     assert just_above(found, 120)
 
 
+@pytest.mark.slow
 def test_one_constraint_of_a_for_each_and_a_hard_one_stays_hard(tmp_path):
     cap = {"name": "cap", "for_each": "thermal", "expression": "thermal_generation(thermal) <= 90", "penalty": 1}
     hard = {"name": "firm", "expression": "thermal_generation(gas) <= 99"}
@@ -185,3 +187,13 @@ def test_on_sampled_scenarios_it_warns_and_a_confirmed_price_holds_in_a_new_run(
     assert after["violations"]["outflow_violation_below"]["frequency"] == approx(found.frequency)
     old, new = (own["simulated_cost"] - own["costs"]["outflow_violation_below"] for own in (before, after))
     assert found.extra_cost == approx(new - old)
+
+
+@pytest.mark.slow
+def test_an_endless_horizon_gives_the_price_and_says_what_it_covers():
+    lake = {"max_storage_hm3": 0, "initial_storage_hm3": 0, "withdrawal_m3s": 5}  # the water would save gas at 120
+    case = small_case(1, hydro=lake, penalties={BOTH: 100}, horizon={"repeat_from": 0, "annual_discount_rate": 100})
+    found = cobre.calibrate(case, BOTH, at_most=0, iterations=2)
+    assert just_above(found, 120 - 0.05)
+    assert found.extra_cost == approx(5 * (120 - 0.05) * HOURS)
+    assert any("endless" in note for note in found.notes)
