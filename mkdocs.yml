@@ -11,6 +11,7 @@ nav:
   - index.md
   - quick-start.md
   - pricing.md
+  - calibrate.md
   - study.md
   - case-format.md
   - horizons.md

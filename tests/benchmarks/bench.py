@@ -97,6 +97,16 @@ def for_each(cases, _):
     return {"cpu_ratio": statistics.median(ratios), "cpu_ratios": ratios}
 
 
+def calibrate(*_):
+    """`calibrate` of the river's minimum outflow against one `run`, at three shares: the median of three turns."""
+    river, cobre, rows = ROOT / "cobre/_examples/river", BIN / "cobre", {}
+    for share in (0.1, 0.05, 0.02):
+        search = [cobre, "calibrate", river, "outflow_violation_below_cost", "--at-most", share, "--workers", 1]
+        ratios = [timed(search)[0] / ours(river, 30, seed=7, scenarios=200).cpu_s for _ in range(3)]
+        rows[f"at most {share}"] = {"cpu_ratio": statistics.median(ratios), "cpu_ratios": ratios}
+    return rows
+
+
 def memory(cases, _):
     """Peak memory and time of checking and running the real system, and of simulating ten times the scenarios."""
     year, decade, river = cases / "real/sin2023-12", cases / "real/sin2023", ROOT / "cobre/_examples/river"
@@ -138,7 +148,20 @@ def fits(cases, _):
 
 PARTS = {
     part.__name__: part
-    for part in (release, for_each, small, parallel, large, to_bound, memory, levelling, profile, growth, fits)
+    for part in (
+        release,
+        for_each,
+        calibrate,
+        small,
+        parallel,
+        large,
+        to_bound,
+        memory,
+        levelling,
+        profile,
+        growth,
+        fits,
+    )
 }
 
 
