@@ -12,6 +12,7 @@ nav:
   - quick-start.md
   - pricing.md
   - prices.md
+  - calibrate.md
   - study.md
   - case-format.md
   - horizons.md

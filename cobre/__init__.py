@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from cobre._namesake import warn_if_both_installed
 
 if TYPE_CHECKING:
+    from cobre._api.calibrating import Calibration, calibrate
     from cobre._api.causes.account import Why
     from cobre._api.causes.asking import why
     from cobre._api.checking import check
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
     from cobre._types import HM3_PER_M3S_HOUR
 
 _HOMES = {
+    "_api.calibrating": "Calibration calibrate",
     "_api.causes.account": "Why",
     "_api.causes.asking": "why",
     "_api.checking": "check",
@@ -74,6 +76,7 @@ __all__ = [
     "Basis",
     "Breach",
     "BusinessRuleViolation",
+    "Calibration",
     "CaseError",
     "Category",
     "CobreError",
@@ -105,6 +108,7 @@ __all__ = [
     "Study",
     "UsageError",
     "Why",
+    "calibrate",
     "check",
     "explain",
     "hookimpl",

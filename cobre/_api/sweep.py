@@ -1,6 +1,7 @@
 """Retrains a case at each of several prices for one penalty, on the same scenarios."""
 
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from pathlib import Path
@@ -11,7 +12,7 @@ import attrs
 from cobre._api.explaining import chosen_entity
 from cobre._api.loading import loaded, study_of
 from cobre._api.run import run
-from cobre._case.fields import Ref, Segment, frozen_prices
+from cobre._case.fields import Price, Ref, Segment, frozen_prices
 from cobre._case.model import Override
 from cobre._errors import Faults, UsageError
 from cobre._files import refuse_to_replace, write_json
@@ -37,7 +38,8 @@ def sweep(
     """Real cost is what is paid for fuel, contracts, deficit and excess: all but the prices that only steer."""
     parts = loaded(study)
     penalty, position = parts.resolved.penalty(name), chosen_entity(parts.resolved, name, entity)
-    limits = set(_keys(study, name))
+    require_own_price(study, name, position)
+    limits = set(keys_priced_by(study, name))
     if not any(study.applies(key)[:, slice(None) if position is None else position].any() for key in limits):
         raise UsageError(
             f"nothing here is priced by {name}, so its value changes nothing; name a limit that the case has"
@@ -77,7 +79,7 @@ def _curve(study: Study, penalty: Penalty, label: str | None, points: list[dict[
     }
 
 
-def _keys(study: Study, name: str) -> list[str]:
+def keys_priced_by(study: Study, name: str) -> list[str]:
     """The penalty, and the directional ones that would otherwise shadow it."""
     return [name, *(other.name for other in study.penalties.values() if other.fallback == name)]
 
@@ -85,26 +87,55 @@ def _keys(study: Study, name: str) -> list[str]:
 def _repriced(study: Study, name: str, price: float, position: int | None) -> Study:
     case = study.case
     settings = attrs.evolve(case.run, scenarios=case.run.scenarios or None)
-    overrides = (*case.overrides, *(o for key in _keys(study, name) for o in _overrides(study, key, price, position)))
+    overrides = (
+        *case.overrides,
+        *(o for key in keys_priced_by(study, name) for o in overrides_at(study, key, price, position)),
+    )
     return study_of(attrs.evolve(case, overrides=overrides, run=settings), loaded(study).host, Faults())
 
 
-def _overrides(study: Study, name: str, price: float, position: int | None) -> Iterator[Override]:
-    """The price at the highest tier that the penalty has. A piecewise one gets it as its last segment and its cap."""
+def require_own_price(study: Study, name: str, position: int | None) -> None:
+    """A price that `[priorities]` may raise would not be the one that is tried."""
+    penalty, raised = study.penalties[name], set(study.case.priorities.order[:-1])
+    names = {penalty.fallback or name, *keys_priced_by(study, name)}
+    if penalty.entity == "constraint":
+        records = study.constraints.records
+        names |= {
+            key for own in (records if position is None else [records[position]]) for key in (own.name, own.written_as)
+        }
+    if names & raised:
+        raise UsageError(
+            f"{study.case.place_of('priorities.order')} sets the price of {min(raised & names)}, so no other can be "
+            "tried; "
+            "take it out of that order, or put it last"
+        )
+
+
+def has_segments(study: Study, name: str) -> bool:
+    cascade = loaded(study).resolved.cascade
+    return any(cascade.in_segments(name, stage).any() for stage in range(study.stage_count))
+
+
+def overrides_at(study: Study, name: str, price: float, position: int | None) -> Iterator[Override]:
+    """The price at the highest tier that the penalty has. Of segments, it is the last one's cost, and caps the others."""
     penalty, origin = study.penalties[name], "--values"
-    stages = tuple(range(study.stage_count)) if "stage" in penalty.tiers else None
-    if penalty.entity == SYSTEM or (position is None and penalty.tiers == ("global",)):
-        yield Override(stages=stages, penalties=frozen_prices({name: price}), origin=origin)
-        return
-    for entity in study.entities(penalty.entity).positions if position is None else [position]:
-        value: Any = price
-        if penalty.piecewise:
-            *first, _ = study.segments(name, 0, entity)
-            value = (*(Segment(**segment | {"cost": min(segment["cost"], price)}) for segment in first), Segment(price))
-        if penalty.entity != "constraint" or study.applies(name)[:, entity].any():  # a hard constraint stays hard
-            number = study.entities(penalty.entity).ids[entity]
+    for_all = penalty.entity == SYSTEM or (position is None and penalty.tiers == ("global",))
+    stepped = has_segments(study, name)
+    for entity in [0] if for_all else study.entities(penalty.entity).positions if position is None else [position]:
+        if penalty.entity == "constraint" and not study.applies(name)[:, entity].any():  # a hard constraint stays hard
+            continue
+        stages_at: dict[Price, list[int]] = defaultdict(list)
+        for stage in range(study.stage_count):
+            first = study.segments(name, stage, entity)[:-1] if stepped else []
+            capped = (Segment(**segment | {"cost": min(segment["cost"], price)}) for segment in first)
+            stages_at[(*capped, Segment(price)) if first or penalty.piecewise else price].append(stage)
+        for value, stages in stages_at.items():
             yield Override(
-                kind=penalty.entity, entity=number, stages=stages, penalties=frozen_prices({name: value}), origin=origin
+                kind=None if for_all else penalty.entity,
+                entity=None if for_all else study.entities(penalty.entity).ids[entity],
+                stages=tuple(stages) if "stage" in penalty.tiers else None,
+                penalties=frozen_prices({name: value}),
+                origin=origin,
             )
 
 

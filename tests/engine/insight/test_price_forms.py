@@ -6,7 +6,7 @@ import pytest
 
 import cobre
 from cobre.testing import solve, tiny_case
-from support import HOURS, invoke, small_case, write_toml
+from support import HOURS, invoke, invoke_json, small_case, write_toml
 
 OUTFLOW, WITHDRAWAL = "outflow_violation_below_cost", "water_withdrawal_violation_cost"
 POND = {"max_storage_hm3": 0, "initial_storage_hm3": 0}
@@ -116,3 +116,11 @@ def test_explain_shows_the_price_that_an_overlays_constraint_replaced(new, value
     found = cobre.explain(study, "generic_violation_cost", constraint="cap")
     assert (found.value, [own.value for own in found.shadowed]) == (value, [30])
     assert "which an overlay replaced" in found.shadowed[0].source
+
+
+def test_a_sweep_keeps_the_first_segments_and_refuses_a_price_that_the_order_sets(tmp_path):
+    case = small_case(1, penalties={OUTFLOW: RISING}, hydro=POND | {"min_outflow_m3s": 50})
+    [point] = invoke_json("sweep", write_toml(tmp_path / "case.toml", case), OUTFLOW, "--values", 700)["points"]
+    assert point["lower_bound"] == pytest.approx(HOURS * (120 * 80 + 0.05 * 20 + 10 * 200 + 20 * 700))
+    ordered = write_toml(tmp_path / "ordered.toml", case | {"priorities": {"order": [OUTFLOW, WITHDRAWAL]}})
+    assert "take it out of that order" in invoke("sweep", ordered, OUTFLOW, "--values", 700).stderr
