@@ -104,9 +104,8 @@ def _check_bounded(parts: "Loaded") -> None:
         if lp.index >= (first or 0) and lp.least_cost() == -np.inf:
             raise CaseError(
                 f"{parts.study.case.place_of('horizon.repeat_from')}: stage {lp.index} pays a negative price on an "
-                "amount "
-                "with no upper limit, so nothing bounds the cost of an endless horizon; limit that amount, or raise "
-                "its price"
+                "amount with no upper limit, so nothing bounds the cost of an endless horizon; limit that amount, or "
+                "raise its price"
             )
 
 

@@ -106,8 +106,7 @@ def require_own_price(study: Study, name: str, position: int | None) -> None:
     if names & raised:
         raise UsageError(
             f"{study.case.place_of('priorities.order')} sets the price of {min(raised & names)}, so no other can be "
-            "tried; "
-            "take it out of that order, or put it last"
+            "tried; take it out of that order, or put it last"
         )
 
 
@@ -117,7 +116,7 @@ def has_segments(study: Study, name: str) -> bool:
 
 
 def overrides_at(study: Study, name: str, price: float, position: int | None) -> Iterator[Override]:
-    """The price at the highest tier that the penalty has. Of segments, it is the last one's cost, and caps the others."""
+    """The price at the highest tier that the penalty has. Of segments, it is the last, and caps the others."""
     penalty, origin = study.penalties[name], "--values"
     for_all = penalty.entity == SYSTEM or (position is None and penalty.tiers == ("global",))
     stepped = has_segments(study, name)

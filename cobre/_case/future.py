@@ -57,8 +57,7 @@ def _after_run(case: Case, folder: Path, summary: Any, place: str) -> Case:
         nearest = sorted(theirs, key=lambda stage: abs(with_time(stage.end) - with_time(end)))[:2]
         raise CaseError(
             f"{place}: this study ends on {end}, and the run in {folder} has no cuts for that date; end it where a "
-            "stage "
-            f"of that run ends: {choose_from(sorted(stage.end for stage in nearest))}"
+            f"stage of that run ends: {choose_from(sorted(stage.end for stage in nearest))}"
         )
     stage = ends.index(with_time(end)) + 1
     columns = _read(folder / "cuts.parquet", stage)
@@ -85,8 +84,7 @@ def _after_run(case: Case, folder: Path, summary: Any, place: str) -> Case:
     if looks_ahead and not all(map(_same_dates, case.later_stages, later)):
         raise CaseError(
             f"{case.place_of('later_stages')}: differ from the stages that follow in {folder}, for which its cuts "
-            "value "
-            "orders and water on its way; leave them out, and they are taken from that run"
+            "value orders and water on its way; leave them out, and they are taken from that run"
         )
     return attrs.evolve(
         case,

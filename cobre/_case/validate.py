@@ -255,8 +255,7 @@ def _check_end(case: Case, faults: Faults) -> None:
         faults.add(
             place,
             "without discounting, the costs of an endless horizon add up to no finite sum, so no policy is cheaper "
-            "than "
-            "another; give the stages that repeat an annual_discount_rate above 0",
+            "than another; give the stages that repeat an annual_discount_rate above 0",
         )
     ends = {
         "horizon.future": case.future_cuts is not None,

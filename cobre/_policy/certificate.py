@@ -196,9 +196,8 @@ def _endless(sampled: Verdict, only_path: Sample | None, bound: float, terms: Te
         sampled = Verdict(Status.LIKELY, sentence, share)
     if sampled.status is Status.LIKELY and terms.unseen > UNSEEN_WEIGHT:
         sentence = (
-            f"Convergence is unknown: the discount is so small that {_percent(terms.unseen)} of the future lies beyond "
-            "the "
-            "longest simulation; raise annual_discount_rate, or use fewer and longer stages."
+            f"Convergence is unknown: the discount is so small that {_percent(terms.unseen)} of the future lies "
+            "beyond the longest simulation; raise annual_discount_rate, or use fewer and longer stages."
         )
         return evolve(sampled, status=Status.UNKNOWN, sentence=sentence)
     return sampled

@@ -36,7 +36,6 @@ def shift_of(branch: Branch, stage: int, means: Floats, deviations: Floats, part
         elif constant:
             raise CaseError(
                 f"{branch.origin}: {key}: the {kind} has no deviation in stage {stage}, so no openings are drawn for "
-                "it; "
-                f"give it a {key} of its own, and change that to 0 where it is certain"
+                f"it; give it a {key} of its own, and change that to 0 where it is certain"
             )
     return Shift(added, spread)

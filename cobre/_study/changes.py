@@ -152,8 +152,7 @@ def _check_record(kind: str, record: Any, key: str) -> None:
     if kind == "thermal" and (record.lead_stages or record.lead_time_hours):
         raise CaseError(
             f"the power of thermal {record.name!r} is ordered and paid for in an earlier stage, before this is known, "
-            "so "
-            "the cuts on that order would be invalid; name the other thermals, or give this one no lead"
+            "so the cuts on that order would be invalid; name the other thermals, or give this one no lead"
         )
     if kind == "parameter" and record.value is None:
         raise CaseError(f"the parameter {record.name!r} has no value of its own; change those that it is made from")

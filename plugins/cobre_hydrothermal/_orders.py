@@ -112,8 +112,7 @@ def _check_terms(study: Study, position: int, placed: NDArray[np.intp]) -> None:
     if len(plant.committed_mw) not in (placed[0], plant.lead_stages or placed[0]):
         raise CaseError(
             f"{plant.origin}.committed_mw: give the power already ordered for each of the first "
-            f"{plant.lead_stages or placed[0]} "
-            "stage(s), which its lead puts before the start"
+            f"{plant.lead_stages or placed[0]} stage(s), which its lead puts before the start"
         )
     if plant.later_deliveries:
         ordered_in_study = range(max(placed[0] - stages, 0), min(placed[stages], len(placed) - stages))

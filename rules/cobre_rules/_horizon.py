@@ -41,11 +41,9 @@ def emptied_by_the_horizon(study: Study, results: Results, *, empty_share: float
     return Breach(
         found.sum(),
         f"{found.sum()} reservoir(s) end empty because water left after the last stage is worth nothing. The largest "
-        "is "
-        f"hydro {lakes.names[worst]!r}, in {shares[worst]:.0%} of scenarios, drawn down by "
-        f"{figure(drawn_hm3[worst] / shares[worst])} hm3. "
-        "So the last stages look cheaper than they are. Value the end with final_value_per_hm3, horizon.future or "
-        "horizon.repeat_from, or read only the early stages.",
+        f"is hydro {lakes.names[worst]!r}, in {shares[worst]:.0%} of scenarios, drawn down by "
+        f"{figure(drawn_hm3[worst] / shares[worst])} hm3. So the last stages look cheaper than they are. Value the "
+        "end with final_value_per_hm3, horizon.future or horizon.repeat_from, or read only the early stages.",
         {"hydro": lakes.names[worst], "id": lakes.ids[worst], "frequency": shares[worst]},
     )
 

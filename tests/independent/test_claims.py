@@ -22,6 +22,8 @@ import cobre
 from independent import cases, plugin, whole_horizon
 from independent.whole_horizon import BadPlanError, Plan, PlanCost
 
+pytestmark = pytest.mark.slow
+
 # Between them these meet each sampling scheme, risk, truncation, stopping rule and kind of step. A change to the
 # draws in `cases` gives every seed another trial, so choose again then.
 SEEDS = (0, 5, 26, 27, 33, 52, 119, 172, 182, 201, 233, 278)

@@ -17,6 +17,8 @@ from cobre.testing import solve
 from independent import cases, plugin, whole_horizon
 from independent.whole_horizon import HardLimit
 
+pytestmark = pytest.mark.slow
+
 SEEDS = (*range(8), 29, 39)
 TERMS = {
     "storage": "hydro_storage({})",

@@ -81,6 +81,7 @@ def spells(order, **sections):
     return small_case(hydro={"inflow_m3s": 0}, nodes=nodes, **sections)
 
 
+@pytest.mark.slow
 def test_a_what_if_gives_each_node_its_own_cuts_in_any_order(tmp_path):
     trained = run(tmp_path, spells(["cheap", "costly"]))
     reordered = write_toml(tmp_path / "other.toml", spells(["costly", "cheap"], run={"scenarios": "all"}))
@@ -90,6 +91,7 @@ def test_a_what_if_gives_each_node_its_own_cuts_in_any_order(tmp_path):
 
 
 @pytest.mark.parametrize("solver", ["highs", "ortools"])
+@pytest.mark.slow
 def test_feasibility_cuts_that_need_a_dormant_slack_do_not_stall_training(tmp_path, solver):
     def solved(method):
         return cobre.run(

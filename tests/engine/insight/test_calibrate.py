@@ -11,6 +11,8 @@ from cobre._api.calibration.reuse import cuts_carry_over
 from cobre._api.calibration.sampling_error import Draws
 from support import HM3_PER_M3S, HOURS, invoke, invoke_json, parts, small_case, write_toml
 
+pytestmark = pytest.mark.slow
+
 OUTFLOW, STORAGE = "outflow_violation_below_cost", "storage_violation_below_cost"
 EXAMPLES = Path(cobre.__file__).parent / "_examples"
 
@@ -51,7 +53,6 @@ def test_it_searches_down_from_a_price_that_is_more_than_enough(case):
     assert found.extra_cost == approx(0, abs=1)
 
 
-@pytest.mark.slow
 def test_scenarios_count_by_their_probability_and_unavoidable_ones_bound_the_target(case, tmp_path):
     case = with_outcomes(case, "min_outflow_m3s", [25, 40])  # there is water for 30
     found = cobre.calibrate(case, OUTFLOW, at_most=0.1)
@@ -96,7 +97,6 @@ def test_deficit_is_calibrated_by_its_last_segment(tmp_path):
     assert just_above(found, 120)
 
 
-@pytest.mark.slow
 def test_one_constraint_of_a_for_each_and_a_hard_one_stays_hard(tmp_path):
     cap = {"name": "cap", "for_each": "thermal", "expression": "thermal_generation(thermal) <= 90", "penalty": 1}
     hard = {"name": "firm", "expression": "thermal_generation(gas) <= 99"}
@@ -157,7 +157,6 @@ def test_it_overwrites_nothing_unasked_and_never_an_input(tmp_path, case):
     assert OUTFLOW in other.read_text()
 
 
-@pytest.mark.slow
 def test_the_dry_season_stops_draining_at_the_price_and_not_10_percent_below(tmp_path):
     dry, out = EXAMPLES / "dry-season", tmp_path / "price.toml"
     cheap = write_toml(tmp_path / "cheap.toml", {"penalties": {STORAGE: 1e4}})
@@ -172,7 +171,6 @@ def test_the_dry_season_stops_draining_at_the_price_and_not_10_percent_below(tmp
     assert drains({"penalties": {STORAGE: 0.9 * found["price"]}}, "below")
 
 
-@pytest.mark.slow
 def test_on_sampled_scenarios_it_warns_and_a_confirmed_price_holds_in_a_new_run(tmp_path):
     lake = {"initial_storage_hm3": 60, "inflow_m3s": 30, "inflow_std_m3s": 8, "min_outflow_m3s": 28}
     case = small_case(4, hydro=lake, penalties={OUTFLOW: 5}, thermal={"cost_per_mwh": [200, 160, 130, 100]})
@@ -189,7 +187,6 @@ def test_on_sampled_scenarios_it_warns_and_a_confirmed_price_holds_in_a_new_run(
     assert found.extra_cost == approx(new - old)
 
 
-@pytest.mark.slow
 def test_an_endless_horizon_gives_the_price_and_says_what_it_covers():
     lake = {"max_storage_hm3": 0, "initial_storage_hm3": 0, "withdrawal_m3s": 5}  # the water would save gas at 120
     case = small_case(1, hydro=lake, penalties={BOTH: 100}, horizon={"repeat_from": 0, "annual_discount_rate": 100})

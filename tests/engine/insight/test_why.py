@@ -10,6 +10,8 @@ from pytest import approx
 import cobre
 from support import FIELD, HM3_PER_M3S, HOURS, invoke, invoke_json, small_case, write_toml
 
+pytestmark = pytest.mark.slow
+
 OUTFLOW = "outflow_violation_below"
 METHODS = pytest.mark.parametrize("method", ["sddp", "extensive"])
 SOLVERS = pytest.mark.parametrize("solver", ["highs", "ortools"])
@@ -223,7 +225,6 @@ def test_a_name_stays_text_in_the_causes(tmp_path):
     assert "<b>lake" not in page and "<strong>&lt;b&gt;lake" in page
 
 
-@pytest.mark.slow
 def test_the_stored_causes_do_not_depend_on_the_workers(tmp_path):
     folders = [run(tmp_path / str(n), uncertain(), scenarios=250, workers=n)[1].path for n in (1, 2)]
     assert len({(folder / "causes.json").read_text() for folder in folders}) == 1

@@ -7,6 +7,8 @@ import cobre
 from cobre._policy.cuts import without_tiny_slopes
 from support import HM3_PER_M3S, HOURS, small_case, write_toml
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_cut_with_tiny_slopes_dropped_lies_below_the_original():
     rng = np.random.default_rng(0)
@@ -69,7 +71,6 @@ def test_costs_that_only_break_ties_count_in_the_end(tmp_path):
 
 @pytest.mark.parametrize("solver", ["highs", "ortools"])
 @pytest.mark.parametrize("seed", range(8))
-@pytest.mark.slow
 def test_a_converged_policy_costs_its_bound_when_decisions_tie(tmp_path, solver, seed):
     """One flat fuel price makes many vertices tie under the cuts, though most of them lead to deficit."""
     rng = np.random.default_rng(seed)

@@ -9,6 +9,8 @@ import pytest
 import cobre
 from support import FIELD, invoke, small_case, write_toml
 
+pytestmark = pytest.mark.slow
+
 POLICIES = FIELD / "policies"
 LAKE = {"inflow_std_m3s": 4, "inflow_model": [{"coefficients": [0.5]}], "min_outflow_m3s": 10}
 CASE = small_case(3, hydro=LAKE, uncertainty={"openings": 2}, run={"forward_passes": "all"})

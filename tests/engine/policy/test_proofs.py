@@ -7,6 +7,8 @@ import cobre
 from cobre.testing import solve, tiny_case
 from support import FIELD, invoke, small_case, write_toml
 
+pytestmark = pytest.mark.slow
+
 SOLVERS = pytest.mark.parametrize("solver", ["highs", "ortools"])
 
 

@@ -44,6 +44,7 @@ def test_its_example_plugins_pass_their_tests(tmp_path):
 
 
 @pytest.mark.parametrize("solver", ["highs", "ortools"])
+@pytest.mark.slow
 def test_a_sampled_policy_simulates_and_resumes(stored, tmp_path, solver):
     (folder, then), case = stored(f"river-{solver}"), STORED / "river.toml"
     again = cobre.simulate(case, folder, tmp_path / "again", solver=solver, scenarios=6).summary
