@@ -47,7 +47,7 @@ def write_fixes(
         trial = _mended(study, best, rule, rules)
         if undone := [name for name, finding in trial.findings.items() if _is_worse(finding, best, done)]:
             reasons[rule.name] = (
-                f"it and {' and '.join(undone)} cannot both hold: mending it would break "
+                f"it and {' and '.join(undone)} cannot both hold at the other prices: mending it would break "
                 f"{'those' if undone[1:] else 'that one'}"
             )
         else:

@@ -8,13 +8,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Context, Exit, Option, Typer
 
 from cobre._cli import options as o
-from cobre._cli import printing
+from cobre._cli import printing, studying
 from cobre._cli.printing import reporting
 from cobre._errors import UsageError
 
 if TYPE_CHECKING:
     from cobre._results.results import Results
-    from cobre._study.face import Study
 
 app = Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -32,12 +31,6 @@ def _about(
     version: Annotated[bool, Option("--version", callback=_version, is_eager=True, help="Print the version.")] = False,
 ) -> None:
     """Priced, always-feasible hydrothermal planning."""
-
-
-def _load(case: Path, overlays: list[Path] | None, plugins: list[Path] | None, reader: str | None) -> "Study":
-    from cobre._api.loading import load
-
-    return load(case, overlays=overlays or (), plugins=plugins or (), reader=reader)
 
 
 def _show_run(results: "Results", output: o.Format) -> None:
@@ -89,7 +82,7 @@ def check(
     from cobre._api.loading import loaded
 
     with reporting(output):
-        study = _load(case, overlays, plugins, reader)
+        study = o.load_case(case, overlays, plugins, reader)
         if study.case.solver:
             choose_solver(loaded(study), None, [])
         findings = checking.check(study, rules=rules)
@@ -122,7 +115,7 @@ def explain(
         entity, words = o.entity_flags([case, penalty, *context.args])
         if len(words) != 2:
             raise UsageError("give one CASE and one PENALTY")
-        study = _load(Path(words[0]), overlays, plugins, reader)
+        study = o.load_case(Path(words[0]), overlays, plugins, reader)
         o.require_kinds(entity, study.case.PLURALS)
         found = explaining.explain(study, words[1], stage=stage, **entity)
         printing.emit(output, asdict(found), printing.explanation)
@@ -155,7 +148,7 @@ def run(
         from cobre._api import run as _run
 
         results = _run.run(
-            *(_load(case, overlays, plugins, reader), out),
+            *(o.load_case(case, overlays, plugins, reader), out),
             solver=solver,
             method=method.value if method else None,
             rules=rules,
@@ -205,7 +198,13 @@ def simulate(
             "what_if": what_if,
         }
         results = _run.simulate(
-            _load(case, overlays, plugins, reader), policy, out, **settings, overwrite=overwrite, csv=csv, progress=True
+            o.load_case(case, overlays, plugins, reader),
+            policy,
+            out,
+            **settings,
+            overwrite=overwrite,
+            csv=csv,
+            progress=True,
         )
     _show_run(results, output)
 
@@ -235,7 +234,7 @@ def solve(
 
         if export:
             refuse_to_replace(export, overwrite)
-        job = Job(loaded(_load(case, overlays, plugins, reader)), solver, rules, {})
+        job = Job(loaded(o.load_case(case, overlays, plugins, reader)), solver, rules, {})
         printing.emit(output, solve_stage(job, stage, policy, export), printing.stage)
 
 
@@ -277,7 +276,7 @@ def water_values(
             "rules": rules,
         }
         frame = water.water_values(
-            _load(case, overlays, plugins, reader), policy, storage_hm3=o.storages(storage or ()), **settings
+            o.load_case(case, overlays, plugins, reader), policy, storage_hm3=o.storages(storage or ()), **settings
         )
         table = pyarrow.Table.from_pandas(frame, preserve_index=False)
         if out:
@@ -286,124 +285,8 @@ def water_values(
         printing.emit(output, {"stage": stage, "water_values": table.to_pylist()}, printing.water_values)
 
 
-@app.command(**o.TAKES_AN_ENTITY)
-def sweep(
-    context: Context,
-    case: o.CaseAmongFlags,
-    penalty: o.PenaltyName,
-    values: Annotated[list[str], Option(metavar="PRICE...", help="The prices to try, parted by spaces or commas.")],
-    out: Annotated[Path | None, Option(metavar="DIR", help="Write sweep.json here, for `cobre report`.")] = None,
-    solver: o.Solver = None,
-    method: o.Method = None,
-    rules: o.Rules = None,
-    iterations: o.Iterations = None,
-    scenarios: o.Scenarios = None,
-    seed: o.Seed = None,
-    workers: o.Workers = None,
-    overwrite: o.Overwrite = False,
-    overlays: o.Overlays = None,
-    plugins: o.Plugins = None,
-    reader: o.Reader = None,
-    output: o.Output = o.Format.TEXT,
-) -> None:
-    """Retrain at several prices of one penalty, and tabulate real cost against violation."""
-    with reporting(output):
-        from cobre._api import sweep as _sweep
-
-        entity, words = o.entity_flags([case, penalty, *context.args])
-        if len(words) < 2:
-            raise UsageError("give one CASE and one PENALTY")
-        case, penalty, *more_values = words
-        prices = o.amounts("--values", [*values, *more_values], "1e4 250000")
-        settings = {"solver": solver, "method": method and method.value, "rules": rules, "iterations": iterations}
-        study = _load(Path(case), overlays, plugins, reader)
-        o.require_kinds(entity, study.case.PLURALS)
-        result = _sweep.sweep(
-            study,
-            penalty,
-            prices,
-            entity,
-            out,
-            overwrite,
-            **settings,
-            scenarios=scenarios,
-            seed=seed,
-            workers=workers,
-            progress=True,
-        )
-        printing.emit(output, result, printing.sweep)
-
-
-@app.command(**o.TAKES_AN_ENTITY)
-def calibrate(
-    context: Context,
-    case: o.CaseAmongFlags,
-    penalty: o.PenaltyName,
-    at_most: Annotated[float, Option(metavar="SHARE", help="The share of scenarios that may break the limit, 0 to 1.")],
-    confirm: Annotated[bool, Option("--confirm", help="Go on until a new run meets the target too. Slower.")] = False,
-    out: Annotated[Path | None, Option(metavar="FILE.toml", help="Write the price here, as an overlay.")] = None,
-    solver: o.Solver = None,
-    method: o.Method = None,
-    rules: o.Rules = None,
-    iterations: o.Iterations = None,
-    scenarios: o.Scenarios = None,
-    seed: o.Seed = None,
-    workers: o.Workers = None,
-    overwrite: o.Overwrite = False,
-    overlays: o.Overlays = None,
-    plugins: o.Plugins = None,
-    reader: o.Reader = None,
-    output: o.Output = o.Format.TEXT,
-) -> None:
-    """Find the lowest price at which a limit is broken in at most a share of the scenarios."""
-    with reporting(output):
-        from attrs import asdict
-
-        from cobre._api import calibrating
-        from cobre._cli.calibration import print_calibration
-
-        entity, words = o.entity_flags([case, penalty, *context.args])
-        if len(words) != 2:
-            raise UsageError("give one CASE and one PENALTY")
-        calibrating.spare_the_inputs(out, [*(overlays or ()), *(plugins or ()), *([rules] if rules else ())])
-        study = _load(Path(words[0]), overlays, plugins, reader)
-        o.require_kinds(entity, study.case.PLURALS)
-        settings: dict[str, Any] = {"solver": solver, "method": method and method.value, "rules": rules}
-        settings |= {"iterations": iterations, "scenarios": scenarios, "seed": seed, "workers": workers, **entity}
-        found = calibrating.calibrate(
-            study, words[1], at_most=at_most, confirm=confirm, out=out, overwrite=overwrite, progress=True, **settings
-        )
-        printing.emit(output, asdict(found), lambda _: print_calibration(found, out))
-
-
-@app.command(**o.TAKES_AN_ENTITY)
-def why(
-    context: Context,
-    case: o.CaseAmongFlags,
-    results: Annotated[Path, Option(metavar="DIR", help="The --out folder of a run of this case.")],
-    limit: Annotated[str, Option(metavar="NAME", help="A limit, as the violations table names it.")],
-    stage: Annotated[int | None, Option(min=0, metavar="N", help="From 0. By default, where it costs most.")] = None,
-    scenario: Annotated[int | None, Option(min=0, metavar="N", help="From 0. By default, the worst.")] = None,
-    solver: o.Solver = None,
-    rules: o.Rules = None,
-    overlays: o.Overlays = None,
-    plugins: o.Plugins = None,
-    reader: o.Reader = None,
-    output: o.Output = o.Format.TEXT,
-) -> None:
-    """Explain one violation: what caused it, and what would end it."""
-    with reporting(output):
-        from attrs import asdict
-
-        from cobre._api.causes import asking
-
-        entity, words = o.entity_flags([case, *context.args])
-        if len(words) != 1:
-            raise UsageError("give one CASE, and name the limit with --limit")
-        study = _load(Path(words[0]), overlays, plugins, reader)
-        o.require_kinds(entity, study.case.PLURALS)
-        found = asking.why(study, results, limit, stage=stage, scenario=scenario, solver=solver, rules=rules, **entity)
-        printing.emit(output, asdict(found), lambda _: printing.lines(*found.sentences))
+for _command in (studying.sweep, studying.calibrate, studying.why):
+    app.command(**o.TAKES_AN_ENTITY)(_command)
 
 
 @app.command()
@@ -435,7 +318,7 @@ def convert(
         from cobre._api.scaffold import new_folder
         from cobre._case.writer import write_case
 
-        study = _load(case, overlays, plugins, reader)
+        study = o.load_case(case, overlays, plugins, reader)
         required = dict.fromkeys([*study.case.plugins.require, *loaded(study).host.extra])
         with new_folder(out) as scratch:
             write_case(scratch, evolve(study.case, plugins=evolve(study.case.plugins, require=tuple(required))))

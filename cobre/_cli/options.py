@@ -4,11 +4,14 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from cobre._errors import UsageError, suggest
+
+if TYPE_CHECKING:
+    from cobre._study.face import Study
 
 
 class Format(StrEnum):
@@ -90,3 +93,9 @@ def storages(flags: Sequence[str]) -> dict[str | int, list[float]]:
             raise UsageError(f"--storage {flag}: name each hydro once, as in --storage upper=50,100")
         found[name] = amounts(f"--storage {name}=", [values], "50,100.5")
     return found
+
+
+def load_case(case: Path, overlays: list[Path] | None, plugins: list[Path] | None, reader: str | None) -> "Study":
+    from cobre._api.loading import load
+
+    return load(case, overlays=overlays or (), plugins=plugins or (), reader=reader)

@@ -132,7 +132,7 @@ def explanation(data: Data) -> None:
 
     lines(f"{data['penalty']} for {data['entity']!r} in stage {data['stage']}: {described(data)}")
     if data["conversion"]:
-        lines(f"  converted: {data['conversion']}")
+        lines(f"  converted{', before it was raised' * (data['tier'] == 'priorities')}: {data['conversion']}")
     if data["per_mwh"] is not None and data["unit"] != "$/MWh":
         lines(
             f"  worth {data['per_mwh']:,.1f} $/MWh" if data["per_mwh"] >= 10 else f"  worth {data['per_mwh']:.3g} $/MWh"

@@ -78,7 +78,8 @@ def check_price(penalty: Penalty, price: Price) -> None:
 def _check_segments(penalty: Penalty, segments: tuple[Segment, ...]) -> None:
     depths = [[depth for depth in (own.depth, own.depth_mw, own.depth_share) if depth is not None] for own in segments]
     in_mw = penalty.piecewise or penalty.amount_unit == "MWh"
-    key = "depth_mw" if penalty.piecewise else "depth"
+    by_share = any(own.depth_share is not None for own in segments)
+    key = "depth_share" if by_share else "depth_mw" if penalty.piecewise else "depth"
     if not segments or depths[-1]:
         unmet = "loads" if penalty.category == Category.RECOURSE else "limits"
         raise CaseError(f"the last segment must be unbounded, or some {unmet} cannot be met; leave out its {key}")

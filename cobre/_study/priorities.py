@@ -150,6 +150,10 @@ class _Scale:
         can_store = (hydros.max_storage_hm3 > 0).any()
         every_other = np.inf if timeline.repeat_from is not None else np.ceil(study.stage_count / 2)
         self._passes = float(min(every_other, _MOST_PASSES)) if can_store else 1.0
+        # A term that names one block is charged for the whole stage's hours, and takes water for that block's alone.
+        self._by_one_block = max(
+            max(sum(own.block_hours or (1.0,)), 1.0) / min(own.block_hours or (1.0,)) for own in study.case.stages
+        )
         self._times = np.ones((study.stage_count, 1))
         if timeline.repeat_from is not None:  # 1 + d + d^2 + ..., with d the discount of one round
             self._times[timeline.repeat_from :] = 1 / (1 - timeline.discounts[timeline.repeat_from :].prod())
@@ -175,7 +179,9 @@ class _Scale:
         once, in_every_stage = prices.max(axis=0) * self._passes, prices * self._times * HM3_PER_M3S_HOUR
         if penalty.entity == "constraint":  # its terms may be flows, powers or storages
             stored = (in_every_stage * np.maximum(self._study.hours[:, None], 1.0)).sum(axis=0)
-            return float(((once * self._plant_mw.max(initial=1.0) + stored) * self._all_coefficients).sum())
+            return float(
+                ((once * self._by_one_block * self._plant_mw.max(initial=1.0) + stored) * self._all_coefficients).sum()
+            )
         if mwh := mwh_in(penalty):
             if penalty.entity == "hydro":
                 return self._in_a_basin(once * self._plant_mw) / mwh

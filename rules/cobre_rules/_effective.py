@@ -1,14 +1,16 @@
 """What prices do once they are on one scale: their order in $/MWh, and their range in the objective."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cobre import Breach, Category, Fix, Rule, Study
 from cobre_rules._repricing import RAISED, repriced, round_between
-from cobre_rules._windows import DEFICIT, LESS_EVAPORATED, ROUNDING, Window, price_in_force, windows
+from cobre_rules._windows import DEFICIT, LESS_EVAPORATED, ROUNDING, Floats, Window, price_in_force, windows
 
+_ABSURD = 100
+"""A limit at so many times the most expensive thermal is itself wrong."""
 _STEPS = (
     "deficit costs more than any thermal, and more than any export earns.",
     "operating limits cost more than the most expensive thermal, and less than deficit.",
@@ -80,14 +82,28 @@ def effective_ordering(study: Study) -> Breach | None:
 def _mend_order(study: Study) -> Fix | None:
     """Some bounds rest on other prices, so each call mends the first of these steps that has anything to mend."""
     steps: dict[str, list[dict[str, Any]]] = {why: [] for why in _STEPS}
-    for window in windows(study):
+    found = list(windows(study))
+    for window in found:
         name = window.penalty.name
+        floor = _above_the_limits(study, window.floor, found) if name == DEFICIT else window.floor
         step = 0 if name == DEFICIT else 2 if name == LESS_EVAPORATED else 1
         for why, cells in ((_STEPS[step], ~window.supplies), (_STEPS[3], window.supplies)):
             steps[why] += repriced(
-                study, window.penalty, window.applies & cells, window.inverted, window.floor, window.ceiling
+                study, window.penalty, window.applies & cells, window.inverted, floor, window.ceiling
             )
     return next((Fix(why, {"overrides": entries}) for why, entries in steps.items() if entries), None)
+
+
+def _above_the_limits(study: Study, floor: Floats, found: Sequence[Window]) -> Floats:
+    """A deficit that has to rise goes above the operating limits too, so that they can stay. Absurd ones are left."""
+    figures = [np.zeros(1)]
+    for window in found:
+        price, is_limit = study.price(window.penalty), np.isfinite(window.ceiling)
+        figures.append((price / study.mwh_per_unit(window.penalty))[is_limit])
+        if window.penalty.hourly:  # the rules on bare numbers compare these as they stand
+            figures.append(price[is_limit])
+    highest = np.concatenate(figures)
+    return np.asarray(np.maximum(floor, highest[highest < _ABSURD * floor.max()].max(initial=0.0)))
 
 
 def price_range(study: Study, *, max_ratio: float) -> Breach | None:

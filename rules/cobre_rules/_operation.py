@@ -48,17 +48,23 @@ def pump_burns_surplus(study: Study, results: Results, *, tolerance_mwh: float) 
         return None
     upper, lower, least_m3s = pumps.to_hydro, pumps.from_hydro, pumps.by_block("min_m3s")
     runs_back = np.array([source in _below(study, target) for source, target in zip(lower, upper, strict=True)])
+    diverts_back = np.array(
+        [
+            to >= 0 and source in (to, *_below(study, to))
+            for source, to in zip(lower, lakes.diversion_to[upper], strict=True)
+        ]
+    )
     # The water value of chronological blocks is their mean, which cannot clear one of them.
     judged_by_flows = _chronological(study)[:, None] & runs_back
     owed_m3s = np.maximum(lakes.by_block("min_turbined_m3s"), lakes.by_block("min_outflow_m3s"))
 
     def amounts() -> Iterator[tuple[Rows, Floats]]:
-        """burnt = consumption x min(pumped on a surplus, turbined back in the same block + spilled in the stage)"""
+        """burnt = consumption x min(pumped on a surplus, turbined back in the block + let go in the stage)"""
         for pumped, buses, plants, water in in_step(
             batches(results, "pumps_by_block", pumps, ["block", "hours", "pumping_flow_m3s"]),
             batches(results, "buses_by_block", study.buses, ["price_per_mwh"]),
             batches(results, "hydros_by_block", lakes, ["turbined_m3s"]),
-            batches(results, "hydros", lakes, ["spillage_m3s", "outflow_m3s", "water_value_per_hm3"]),
+            batches(results, "hydros", lakes, ["spillage_m3s", "outflow_m3s", "diversion_m3s", "water_value_per_hm3"]),
         ):
             when = pumped.stage, pumped["block"][:, 0].astype(int)
             on_surplus = buses["price_per_mwh"][:, pumps.bus] <= _NO_PRICE
@@ -68,7 +74,9 @@ def pump_burns_surplus(study: Study, results: Results, *, tolerance_mwh: float) 
                 pumped.over_blocks(np.add, flow_m3s * pumped["hours"] * HM3_PER_M3S_HOUR)
                 for flow_m3s in (lifted_m3s, turbined_m3s)
             )
-            wasted_hm3 = np.minimum(lifted_hm3, turbined_hm3 + _free_spill_hm3(study, water)[:, upper])
+            diverted_m3s = np.maximum(water["diversion_m3s"] - lakes.min_diversion_m3s[water.stage], 0.0)[:, upper]
+            diverted_hm3 = diverted_m3s * diverts_back * HM3_PER_M3S_HOUR * study.hours[water.stage, None]
+            wasted_hm3 = np.minimum(lifted_hm3, turbined_hm3 + diverted_hm3 + _free_spill_hm3(study, water)[:, upper])
             value_per_hm3 = water["water_value_per_hm3"]
             gain_per_hm3 = value_per_hm3[:, upper] - value_per_hm3[:, lower]
             for_nothing = (gain_per_hm3 <= _NO_PRICE) | judged_by_flows[water.stage]
@@ -77,7 +85,8 @@ def pump_burns_surplus(study: Study, results: Results, *, tolerance_mwh: float) 
 
     story = (
         "Water is pumped and let go at once, to burn a surplus: {mean}. The worst is {worst}. So curtailment and "
-        "excess are reported too low. Lower curtailment_cost and excess_cost, or raise spillage_cost and "
+        "excess are reported too low. Lower curtailment_cost and excess_cost, or raise spillage_cost, diversion_cost "
+        "and "
         "turbined_cost at the reservoir that it fills."
     )
     return breach(results, pumps, amounts(), tolerance_mwh, "energy_mwh", story)
@@ -121,6 +130,8 @@ def one_limit_dominates(study: Study, results: Results, *, max_share: float) -> 
     Bad:  a minimum outflow that one plant can never meet is half of the cost.
     Good: it is a twentieth.
     """
+    if not 0 <= max_share <= 1:
+        return Breach(1, f"Its option max_share is {max_share:g}, so it could not check. Give a share from 0 to 1.")
     broken = results.table("violations")
     broken = broken[broken.category == Category.VIOLATION.value]
     # Revenue is left out, or a total near 0 would make any penalty look large. So is what follows the last stage.

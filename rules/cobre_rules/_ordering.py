@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cobre import Breach, Entities, Fix, Rule, Study
-from cobre_rules._repricing import repriced
+from cobre_rules._repricing import RAISED, repriced
 from cobre_rules._windows import DEFICIT, STORAGE, Floats, windows
 
 Side: TypeAlias = tuple[str, Floats]
@@ -102,7 +102,12 @@ def deficit_above_violations(study: Study) -> Breach | None:
     prices = _violations(study, -np.inf)
     dearest = "the dearest violation ({})", prices.max(axis=0)
     names = np.array(VIOLATIONS)[prices.argmax(axis=0)]
-    return _inversion(study.hydros, _deficit_at_hydros(study), dearest, "Lower that violation's price.", names)
+    cure = "Lower that violation's price."
+    if any((study.tier(name) == RAISED).any() for name in VIOLATIONS):
+        cure = (
+            "Lower that violation's price, unless [priorities] has raised it: then load may be shed to keep that limit."
+        )
+    return _inversion(study.hydros, _deficit_at_hydros(study), dearest, cure, names)
 
 
 def violations_above_resources(study: Study) -> Breach | None:

@@ -138,6 +138,13 @@ def test_a_constraint_may_stand_in_the_order():
     assert results.table("hydros").storage_hm3.tolist() == pytest.approx([100, 100])
 
 
+def test_a_later_constraint_on_one_short_block_does_not_win():
+    peak = {"name": "peak", "expression": "hydro_generation(lake, 0) >= 50", "penalty": 1000}
+    sections = {"constraints": [peak], "priorities": {"order": ["outflow_violation_above_cost", "peak"]}}
+    hydro = {"max_storage_hm3": 0, "initial_storage_hm3": 0, "inflow_m3s": 25, "max_outflow_m3s": 30}
+    assert list(solve(tiny_case(sections, block_hours=[20, 700], hydro=hydro)).summary["violations"]) == ["peak"]
+
+
 @pytest.mark.parametrize(
     ("order", "words"),
     [

@@ -58,6 +58,12 @@ def test_segments_and_prices_that_were_right_are_kept(tmp_path):
     assert study.price(OUTFLOW)[0, 1] == 125
 
 
+def test_a_deficit_that_is_too_low_rises_above_the_limits_and_they_stay(tmp_path):
+    _, study = fixed(tmp_path, river([1, 0.5], deficit_segments=[{"cost": 50}]))
+    assert study.price("deficit_segments").min() > 500 / 0.5
+    assert (study.price(OUTFLOW) == 500).all()
+
+
 def test_plants_far_apart_get_one_price_in_mwh_and_the_clash_is_said(tmp_path):
     """At 0.01 MW per m3/s, a price under deficit is under 50, so as a bare number it cannot exceed gas at 120."""
     report, study = fixed(tmp_path, river([0.01, 0.1, 1, 10]))

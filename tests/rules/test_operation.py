@@ -165,3 +165,9 @@ def test_the_examples_raise_no_alarm(tmp_path, example):
     invoke("init", tmp_path / "case", "--example", example)
     findings = cobre.run(tmp_path / "case", tmp_path / "out", workers=1).summary["findings"]
     assert not {finding["rule"] for finding in findings} & RULES
+
+
+def test_water_that_is_pumped_and_diverted_back_burns_the_surplus(tmp_path):
+    summary = cobre.run(FIELD / "operation/pump-and-channel.toml", tmp_path, rules="lenient", workers=1).summary
+    [found] = [found for found in summary["findings"] if found["rule"] == "pump-burns-surplus"]
+    assert found["worst"]["energy_mwh"] == pytest.approx(20 * 720)
