@@ -23,6 +23,7 @@ from cobre._findings import Finding
 from cobre._study.face import Study
 
 _COMMENT_WIDTH = 110
+_FEW_PATHS = 200
 
 
 @frozen(kw_only=True)
@@ -96,12 +97,22 @@ def calibrate(
         refuse_to_replace(Path(out), overwrite)
 
     flags = {"solver": solver, "method": method, "rules": rules, "iterations": iterations}
-    trials = Trials(target, flags | {"scenarios": scenarios, "seed": seed, "workers": workers}, progress)
+    trials = Trials(
+        target, flags | {"scenarios": scenarios or _all_if_few(study), "seed": seed, "workers": workers}, progress
+    )
     search = Search(trials, float(at_most), confirm, *target.price_range(trials.own.model))
     found = _answer(target, search, search.bracket())
     if out is not None and found.price is not None:
         write_lines(Path(out), [*_comments(found), tomli_w.dumps(target.overlay(found.price)).rstrip()])
     return found
+
+
+def _all_if_few(study: Study) -> Literal["all"] | None:
+    """A sample would only blur the frequency on a tree with so few paths."""
+    parts = loaded(study)
+    model = parts.model(study.case.run.seed)
+    is_free = study.case.run.scenarios is None and parts.process.simulation.in_sample and not model.endless
+    return "all" if is_free and 1 < model.path_count <= _FEW_PATHS else None
 
 
 def spare_the_inputs(out: StrPath | None, inputs: Iterable[StrPath]) -> None:
@@ -119,6 +130,9 @@ def _answer(target: Target, search: Search, bracket: Bracket) -> Calibration:
     reached = search.meets(last)
     best = last if reached or last.frequency <= own.frequency else own
     extra_costs = last.other_costs - own.other_costs  # scenario by scenario, so that the luck of the draw cancels
+    warnings = list(caveats.warnings(target, own, bracket))
+    if not reached and own.draws.interval_of_share(best.frequency)[0] <= search.at_most:
+        warnings.append("the target lies within the sample's interval, so it may be in reach; ask for more --scenarios")
     return Calibration(
         penalty=target.penalty.name,
         entity=target.label,
@@ -137,7 +151,7 @@ def _answer(target: Target, search: Search, bracket: Bracket) -> Calibration:
         extra_cost_interval=own.draws.interval_of_mean(extra_costs) if reached else None,
         convergence=best.summary["convergence"]["status"],
         findings=last.findings if reached else own.findings,
-        warnings=tuple(caveats.warnings(target, own, bracket)),
+        warnings=tuple(warnings),
         notes=tuple(caveats.notes(own, best)),
     )
 

@@ -110,16 +110,15 @@ def require_own_price(study: Study, name: str, position: int | None) -> None:
         )
 
 
-def has_segments(study: Study, name: str) -> bool:
-    cascade = loaded(study).resolved.cascade
-    return any(cascade.in_segments(name, stage).any() for stage in range(study.stage_count))
+def overrides_at(study: Study, name: str, price: float, position: int | None, flat: bool = False) -> Iterator[Override]:
+    """The price at the highest tier that the penalty has. Of segments, it is the last, and caps the others.
 
-
-def overrides_at(study: Study, name: str, price: float, position: int | None) -> Iterator[Override]:
-    """The price at the highest tier that the penalty has. Of segments, it is the last, and caps the others."""
+    With `flat`, it replaces them all.
+    """
     penalty, origin = study.penalties[name], "--values"
     for_all = penalty.entity == SYSTEM or (position is None and penalty.tiers == ("global",))
-    stepped = has_segments(study, name)
+    cascade = loaded(study).resolved.cascade
+    stepped = not flat and any(cascade.in_segments(name, stage).any() for stage in range(study.stage_count))
     for entity in [0] if for_all else study.entities(penalty.entity).positions if position is None else [position]:
         if penalty.entity == "constraint" and not study.applies(name)[:, entity].any():  # a hard constraint stays hard
             continue

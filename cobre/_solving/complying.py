@@ -53,11 +53,15 @@ class Compliance(NamedTuple):
 
 
 class Complying:
-    """The stage LP with one more column, the future cost above the scene's, and one more row, the amount."""
+    """The stage LP with one more column, the future cost above the scene's, and one more row, the amount.
+
+    `leaves_no_solution` says that it came to a state from which the later stages, solved exactly, have none.
+    """
 
     def __init__(self, problem: Problem, scene: Scene, slacks: Slacks, cuts: Cuts, exact: ExactFuture | None) -> None:
         self._node, self._money = problem.model.nodes[scene.node], problem.money
         self._scene, self._slacks, self._cuts, self._exact = scene, slacks, cuts, exact
+        self.leaves_no_solution = False
         lp, program = self._node.lp, self._node.lp.program
         self._amount_row, self._width = program.matrix.shape
         self._cost = program.cost.copy()
@@ -129,7 +133,7 @@ class Complying:
         if self._exact is None:
             return
         if (cut := self._exact(state)) is None:
-            self._exact = None
+            self._exact, self.leaves_no_solution = None, True
         elif cut.cost_at(state) - self._cuts.cost_at(state) > _BROKEN * (abs(cut.cost_at(state)) + self._money):
             old = self._cuts
             self._cuts = Cuts(

@@ -8,7 +8,7 @@ from attrs import asdict, frozen
 
 from cobre._api.explaining import chosen_entity, unit_at
 from cobre._api.loading import loaded
-from cobre._api.sweep import has_segments, keys_priced_by, overrides_at, require_own_price
+from cobre._api.sweep import keys_priced_by, overrides_at, require_own_price
 from cobre._case.fields import Ref
 from cobre._case.model import CASE_FORMAT, Override
 from cobre._errors import UsageError
@@ -75,13 +75,11 @@ class Target:
         }
 
     def prices_in(self, model: Model) -> Floats:
-        """The distinct prices that the LPs really charge. Of several segments, the last one counts."""
+        """The distinct prices that the LPs really charge. Each segment counts."""
         found = []
         for node in model.nodes:
             for limit, ours in self.slacks(node.lp):
-                cells, dearest = limit.cells[ours], np.zeros(len(limit.weights))
-                np.maximum.at(dearest, cells, node.lp.program.cost[limit.columns[ours]] / limit.weights[cells])
-                found.append(dearest[cells])
+                found.append(node.lp.program.cost[limit.columns[ours]] / limit.weights[limit.cells[ours]])
         return np.unique([float(f"{price:.12g}") for price in np.unique(np.concatenate(found))])
 
     def price_range(self, model: Model) -> tuple[float, float]:
@@ -103,11 +101,13 @@ class Target:
         return lowest, min(highest, _MOST_A_CASE_TAKES)
 
     def overlay(self, price: float) -> dict[str, Any]:
-        """A short overlay that beats every tier of the case. Each trial loads this, and `--out` writes it."""
+        """A short overlay that beats every tier of the case. Each trial loads this, and `--out` writes it.
+
+        It replaces any segments, since a cheap first one would be bought whatever the last one costs.
+        """
         study, penalty = self.study, self.penalty
-        # One line cannot keep each entity's own segments, nor leave a hard constraint hard.
-        stepped = penalty.piecewise or any(has_segments(study, key) for key in self.keys)
-        if self.position is None and not stepped and penalty.entity != "constraint":
+        # One line cannot write a price as segments, nor leave a hard constraint hard.
+        if self.position is None and not penalty.piecewise and penalty.entity != "constraint":
             cascade = loaded(study).resolved.cascade
             shadowed = any(np.isin(cascade.tiers(key), ("entity", "stage")).any() for key in self.keys)
             # A directional cost takes no notice of its own global value.
@@ -116,7 +116,9 @@ class Target:
             if all("stage" in study.penalties[key].tiers for key in self.keys):
                 everywhere = {"stages": list(range(study.stage_count))} | dict.fromkeys(self.keys, price)
                 return {"format": CASE_FORMAT, "overrides": [everywhere]}
-        overrides = [override for key in self.keys for override in overrides_at(study, key, price, self.position)]
+        overrides = [
+            override for key in self.keys for override in overrides_at(study, key, price, self.position, flat=True)
+        ]
         return {"format": CASE_FORMAT, "overrides": [self._as_written(override) for override in overrides]}
 
     def _as_written(self, override: Override) -> dict[str, Any]:

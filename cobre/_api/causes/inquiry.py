@@ -45,7 +45,10 @@ def explain_scene(
     if least > 0:
         why = _with_unavoidable(why, Forcing(problem, scene, subject, slacks), subject, lp)
     if least < amount:
-        found = Complying(problem, scene, slacks, _cuts(problem, scene, pools), exact).compliance(least)
+        complying = Complying(problem, scene, slacks, _cuts(problem, scene, pools), exact)
+        found = complying.compliance(least)
+        if complying.leaves_no_solution and (later := _hard_limits_after(problem.model, lp.index)):
+            return _with_later_limits(why, problem.model, later, certain=False)
         if found is Status.INFEASIBLE and pools and (reasons := pools[problem.model.nodes[scene.node].future].reasons):
             return _with_later_limits(
                 why, problem.model, sorted({reason for own in reasons.values() for reason in own})
@@ -78,14 +81,19 @@ def _with_unavoidable(why: Why, forcing: Forcing, broken: Subject, lp: StageLP) 
     return _with(why, causes, wording.unavoidable(why, causes, own))
 
 
-def _with_later_limits(why: Why, model: Model, reasons: Sequence[tuple[int, str]]) -> Why:
+def _hard_limits_after(model: Model, stage: int) -> list[tuple[int, str]]:
+    later = (node for node in model.nodes if node.stage > stage)
+    return sorted({(node.stage, name) for node in later for name in node.lp.hard_limits(model.labels)})
+
+
+def _with_later_limits(why: Why, model: Model, reasons: Sequence[tuple[int, str]], certain: bool = True) -> Why:
     """`reasons` are the stage and the name of each hard limit that the stage's feasibility cuts prepare for."""
     subjects: dict[Subject, None] = {}
     for lp in dict.fromkeys(node.lp for node in model.nodes if node.stage in {stage for stage, _ in reasons}):
         rows, names = lp.hard_limits(model.labels), row_subjects(lp, model.labels)
         subjects |= {names[rows[name][0]]: None for stage, name in reasons if stage == lp.index and name in rows}
     causes = [Cause(*subject, "later") for subject in subjects]
-    return _with(why, causes, wording.for_later_limits(why, reasons))
+    return _with(why, causes, wording.for_later_limits(why, reasons, certain))
 
 
 def _with_bought(why: Why, found: Compliance | Status, slacks: Slacks, problem: Problem, scene: Scene) -> Why:

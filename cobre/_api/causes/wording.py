@@ -55,15 +55,22 @@ def bought(why: Why, causes: Sequence[Cause], complying_cost: float, penalty: st
             sentences.append(f"{lead} {_listed(own, phrase)}.")
     unit = f"$/({why.unit})" if "/" in why.unit or "·" in why.unit else f"$/{why.unit}"
     price = f"{'' if why.price_is_exact else 'about '}{_amount(why.price_to_end, unit)}"
-    sentences.append(f"From the same start, the stage would comply if {penalty} were above {price} here.")
+    outcome = "that part would end" if why.unavoidable_amount else "the stage would comply"
+    sentences.append(f"From the same start, {outcome} if {penalty} were above {price} here.")
     if not why.price_is_exact:
         sentences.append("That price rests on an estimate of the future cost, and may be too low: test it by a sweep.")
     return sentences
 
 
-def for_later_limits(why: Why, reasons: Sequence[tuple[int, str]]) -> list[str]:
+def for_later_limits(why: Why, reasons: Sequence[tuple[int, str]], certain: bool) -> list[str]:
     limits = [f"{name} of stage {stage}" for stage, name in reasons]
     shown = ", ".join(limits[:_NAMES_SHOWN]) + ", ..." * (len(limits) > _NAMES_SHOWN)
+    if not certain:
+        return [
+            f"The stage alone could have avoided {_amount(why.bought_amount or 0.0, why.unit)} of it, but its cheapest "
+            f"way to do so breaks a hard limit of a later stage. These come later: {shown}.",
+            "So no price may end all of that part: ease the hard limit, or test a price by a sweep.",
+        ]
     return [
         f"The stage alone could have avoided {_amount(why.bought_amount or 0.0, why.unit)} of it, but then a hard "
         f"limit of a later stage could not hold. The policy prepares for: {shown}.",

@@ -92,9 +92,22 @@ def test_the_overlay_beats_every_tier_and_fallback(tmp_path, key, overrides, ent
     assert cobre.load(case, overlays=tmp_path / "price.toml").price(NEG).tolist() == [[found.price]]
 
 
-def test_deficit_is_calibrated_by_its_last_segment(tmp_path):
+def test_deficit_is_calibrated(tmp_path):
     found = cobre.calibrate(small_case(1), "deficit_segments", at_most=0, out=tmp_path / "price.toml")
     assert just_above(found, 120)
+
+
+def test_a_cheap_first_segment_does_not_put_the_target_out_of_reach(case):
+    case["penalties"][OUTFLOW] = [{"depth": 5, "cost": 20}, {"cost": 9000}]
+    found = cobre.calibrate(case, OUTFLOW, at_most=0)
+    assert just_above(found, 4880)
+    assert found.own_price is None
+
+
+def test_a_small_tree_is_followed_on_every_path_unasked(case):
+    case = with_outcomes(case, "min_outflow_m3s", (25, 500)) | {"run": {}}
+    found = cobre.calibrate(case, OUTFLOW, at_most=0.1, method="extensive")
+    assert (found.status, found.scenarios, found.frequency) == ("found", 2, approx(0.1))
 
 
 def test_one_constraint_of_a_for_each_and_a_hard_one_stays_hard(tmp_path):

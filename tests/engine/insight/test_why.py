@@ -146,9 +146,10 @@ def test_an_outcome_with_a_limit_of_its_own_is_explained_in_its_own_lp(tmp_path,
     assert (why.stage, gas.value, gas.easing) == (1, approx(70), approx(20))
 
 
-def test_water_that_a_later_hard_limit_needs_has_no_price(tmp_path):
+@METHODS
+def test_water_that_a_later_hard_limit_needs_has_no_price(tmp_path, method):
     keep = {"name": "reserve", "expression": f"hydro_storage(lake) >= {30 * HM3_PER_M3S}", "stages": [1]}
-    why = cobre.why(*run(tmp_path, hoarding(25, constraints=[keep])), OUTFLOW)
+    why = cobre.why(*run(tmp_path, hoarding(25, constraints=[keep]), method=method), OUTFLOW)
     assert why.price_to_end is None and "a hard limit of a later stage" in str(why)
     assert [(cause.limit, cause.role) for cause in why.causes] == [("reserve", "later")]
 
