@@ -98,11 +98,11 @@ def for_each(cases, _):
 
 
 def calibrate(*_):
-    """`calibrate` of the river's minimum outflow against one `run`, at three shares: the median of three turns."""
+    """`calibrate` of the river's minimum outflow against one training, at three shares: the median of three turns."""
     river, cobre, rows = ROOT / "cobre/_examples/river", BIN / "cobre", {}
     for share in (0.1, 0.05, 0.02):
         search = [cobre, "calibrate", river, "outflow_violation_below_cost", "--at-most", share, "--workers", 1]
-        ratios = [timed(search)[0] / ours(river, 30, seed=7, scenarios=200).cpu_s for _ in range(3)]
+        ratios = [timed(search)[0] / ours(river, 30, seed=7, scenarios=0).cpu_s for _ in range(3)]
         rows[f"at most {share}"] = {"cpu_ratio": statistics.median(ratios), "cpu_ratios": ratios}
     return rows
 
