@@ -1,7 +1,6 @@
 """The lowest price at which a limit is broken in at most a given share of the scenarios."""
 
 import os
-import textwrap
 from collections.abc import Iterable
 from numbers import Real
 from pathlib import Path
@@ -17,12 +16,12 @@ from cobre._api.calibration.trials import Trials
 from cobre._api.loading import loaded
 from cobre._api.sources import Source, StrPath
 from cobre._case.fields import Ref
+from cobre._case.toml_text import comment_lines
 from cobre._errors import OutputError, UsageError
 from cobre._files import refuse_to_replace, write_lines
 from cobre._findings import Finding
 from cobre._study.face import Study
 
-_COMMENT_WIDTH = 110
 _FEW_PATHS = 200
 
 
@@ -110,9 +109,10 @@ def calibrate(
 def _all_if_few(study: Study) -> Literal["all"] | None:
     """A sample would only blur the frequency on a tree with so few paths."""
     parts = loaded(study)
+    if study.case.run.scenarios is not None or not parts.process.simulation.in_sample:
+        return None
     model = parts.model(study.case.run.seed)
-    is_free = study.case.run.scenarios is None and parts.process.simulation.in_sample and not model.endless
-    return "all" if is_free and 1 < model.path_count <= _FEW_PATHS else None
+    return "all" if not model.endless and 1 < model.path_count <= _FEW_PATHS else None
 
 
 def spare_the_inputs(out: StrPath | None, inputs: Iterable[StrPath]) -> None:
@@ -166,4 +166,4 @@ def _comments(found: Calibration) -> list[str]:
         *(f"Warning: {warning}" for warning in found.warnings),
         "Give this file last, after any overlays that the search was run with.",
     ]
-    return [f"# {line}" for text in texts for line in textwrap.wrap(text, _COMMENT_WIDTH)]
+    return [line for text in texts for line in comment_lines(text)]

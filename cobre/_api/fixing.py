@@ -1,6 +1,5 @@
 """Gathers the rules' fixes into one overlay. Each is tried on the case first, and left out if it undoes another."""
 
-import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,7 +11,7 @@ from cobre._api.loading import loaded
 from cobre._api.sources import StrPath
 from cobre._blame import blaming
 from cobre._case.model import CASE_FORMAT
-from cobre._case.toml_text import inline, is_tables, toml_line
+from cobre._case.toml_text import comment_lines, inline, is_tables, toml_line
 from cobre._errors import CaseError, OutputError, PluginError
 from cobre._files import refuse_to_replace, write_lines
 from cobre._findings import Finding
@@ -20,7 +19,6 @@ from cobre._plugins.rules import Fix, Rule
 from cobre._study.face import Study
 
 _MOST_TRIES = 8
-_COMMENT_WIDTH = 116
 
 
 class _Trial(NamedTuple):
@@ -53,17 +51,7 @@ def write_fixes(
         else:
             best = trial
             done.append(rule.name)
-    left = {
-        name: reasons.get(name)
-        or (
-            "the fixes brought it about"
-            if name not in first.findings
-            else "its fix mends only a part"
-            if name in dict(best.fixes)
-            else "it offers no fix for this"
-        )
-        for name in best.findings
-    }
+    left = {name: reasons.get(name) or _why_left(name, first, best) for name in best.findings}
     if best.fixes:
         write_lines(path, _overlay(best.fixes, left))
     return {
@@ -71,6 +59,12 @@ def write_fixes(
         "mended": [name for name in first.findings if name not in left],
         "left": left,
     }
+
+
+def _why_left(rule: str, first: _Trial, last: _Trial) -> str:
+    if rule not in first.findings:
+        return "the fixes brought it about"
+    return "its fix mends only a part" if rule in dict(last.fixes) else "it offers no fix for this"
 
 
 def _check_target(study: Study, path: Path, overwrite: bool, inputs: Sequence[Path]) -> None:
@@ -113,11 +107,11 @@ def _mended(study: Study, trial: _Trial, rule: Rule, rules: StrPath | None) -> _
 
 
 def _overlay(fixes: Sequence[tuple[str, Fix]], left: Mapping[str, str]) -> Iterator[str]:
-    yield from _comment(
+    yield from comment_lines(
         "Made by `cobre check --fix`. Read it, and then use it with --with. A later line beats an earlier one."
     )
     for name, reason in left.items():
-        yield from _comment(f"Left: {name}, since {reason}.")
+        yield from comment_lines(f"Left: {name}, since {reason}.")
     yield f"format = {CASE_FORMAT}"
     for key in dict.fromkeys(key for _, fix in fixes for key in fix.overlay if key != "format"):
         own = [(f"{rule}: {fix.why}", fix.overlay[key]) for rule, fix in fixes if key in fix.overlay]
@@ -125,11 +119,11 @@ def _overlay(fixes: Sequence[tuple[str, Fix]], left: Mapping[str, str]) -> Itera
         if all(is_tables(value) for _, value in own):
             yield toml_line(key, []).removesuffix("]")
             for why, entries in own:
-                yield from _comment(why, "  ")
+                yield from comment_lines(why, "  ")
                 yield from (f"  {inline(_plain(entry))}," for entry in entries)
             yield "]"
         else:
-            yield from (line for why, _ in own for line in _comment(why))
+            yield from (line for why, _ in own for line in comment_lines(why))
             yield toml_line(key, _merged([_plain(value) for _, value in own]))
 
 
@@ -148,9 +142,3 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 1e15 else value
-
-
-def _comment(text: str, indent: str = "") -> list[str]:
-    """A name in it may hold a line break, which must not start a key."""
-    printable = "".join(letter if letter.isprintable() else " " for letter in text)
-    return [f"{indent}# {line}" for line in textwrap.wrap(printable, _COMMENT_WIDTH, break_on_hyphens=False)]

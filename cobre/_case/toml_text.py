@@ -1,11 +1,13 @@
 """Lays out plain data as TOML for people. tomli-w spells the keys and scalars, but would give each number a line."""
 
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
 import tomli_w
 
 _LINE_WIDTH = 120
+_COMMENT_WIDTH = 116
 
 
 def toml_text(document: Mapping[str, Any]) -> str:
@@ -43,3 +45,9 @@ def inline(value: Any) -> str:
     if isinstance(value, list):
         return "[" + ", ".join(map(inline, value)) + "]"
     return tomli_w.dumps({"_": value}).removeprefix("_ = ").removesuffix("\n")
+
+
+def comment_lines(text: str, indent: str = "") -> list[str]:
+    """A name in it may hold a line break, which must not start a key."""
+    printable = "".join(letter if letter.isprintable() else " " for letter in text)
+    return [f"{indent}# {line}" for line in textwrap.wrap(printable, _COMMENT_WIDTH, break_on_hyphens=False)]

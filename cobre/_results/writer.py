@@ -1,6 +1,5 @@
 """Writes a run's tables."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -74,14 +73,12 @@ def _write_cuts(path: Path, model: Model, pools: Sequence[CutPool], feasibility:
 
 def _entered(model: Model) -> list[tuple[int, int, str]]:
     """Each future that has a cost, with its stage and, if that stage has several, the node before it."""
-    by_stage: dict[int, dict[str, int]] = defaultdict(dict)
-    for node in model.nodes:
-        if model.futures[node.future].edges or model.futures[node.future].given:
-            by_stage[node.stage + 1] |= {name: node.future for name, _ in node.names}
+    has_cost = [bool(future.edges or future.given) for future in model.futures]
     return [
         (stage, future, name)
-        for stage, own in by_stage.items()
+        for stage, own in enumerate(model.futures_by_name, 1)
         for name, future in (own.items() if len(set(own.values())) > 1 else [("", max(own.values()))])
+        if has_cost[future]
     ]
 
 
