@@ -75,7 +75,7 @@ class HighsSession(Session):
             np.zeros(columns, dtype=np.int32),
         )
         _checked(loaded, "load the LP")
-        self._last = Solution(Status.FAILED)
+        self._last, self._column_upper = Solution(Status.FAILED), program.column_upper
 
     def set_column_bounds(self, columns: _Ints, lower: _Floats, upper: _Floats) -> None:
         _checked(self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper), "change bounds")
@@ -118,9 +118,10 @@ class HighsSession(Session):
         status, basic = self._highs.getBasicVariables()
         if status != highspy.HighsStatus.kOk:
             return None
+        # A dual of 0 does not say which bound a column is at. Taking the wrong one would cost the next solve pivots.
+        at_upper = (self._last.column_duals < 0) | (self._last.values == self._column_upper)
         columns, rows = (
-            np.where(duals < 0, Basis.UPPER, Basis.LOWER).astype(np.int8)
-            for duals in (self._last.column_duals, self._last.row_duals)
+            np.where(upper, Basis.UPPER, Basis.LOWER).astype(np.int8) for upper in (at_upper, self._last.row_duals < 0)
         )
         columns[basic[basic >= 0]] = Basis.BASIC
         rows[-1 - basic[basic < 0]] = Basis.BASIC

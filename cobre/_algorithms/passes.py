@@ -5,37 +5,29 @@ A pass that `mends` meets a node with no solution by adding feasibility cuts to 
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from cobre._algorithms.sharing_out import parts_of, points_a_task, shares_of, tour_of
+from cobre._algorithms.dispatch import Dispatch, rows_of
+from cobre._algorithms.sharing_out import shares_of
 from cobre._algorithms.tasks import (
     NO_DISTANCE,
-    FindTangents,
-    MakeCuts,
     MakeFeasibilityCuts,
-    Operate,
     Operation,
-    cuts_from,
 )
 from cobre._model.graph import grouped
 from cobre._model.sampling import Paths
 from cobre._model.tree import Level, Tree
 from cobre._policy.certificate import ROUNDING
 from cobre._policy.cuts import Cut
-from cobre._policy.evidence import Plan, Trouble
-from cobre._policy.policy import COLD, Hints
+from cobre._policy.evidence import Plan
 from cobre._solving.node_solver import NodeFailure
-from cobre._solving.worker import Lead, Learned, Points
+from cobre._solving.worker import Points
 from cobre._types import Bools, Floats, Ints
-from cobre._workers.team import Team
 
 _IMPROVES = 1e-11
 _MENDED_A_TASK = 64
-_SIBLINGS_A_TASK = 25
-_BASES_A_NODE = 4
-"""Task i starts from the basis that task i mod this many last ended on. More would only take memory."""
 
 
 class Trial(NamedTuple):
@@ -74,17 +66,11 @@ def _nothing(_: object) -> None:
 
 
 class Passes:
-    """Updates `hints` as it goes, and counts its `solves` and its `trouble`.
+    """`rise` adds up how far backward passes have raised the cuts: a mean over the points of each trial."""
 
-    Where a backward step has too few points to make `tasks_wanted` tasks, it shares out their openings too.
-    """
-
-    def __init__(self, team: Team, hints: Hints, tasks_wanted: int = 1) -> None:
-        self._tasks_wanted = tasks_wanted
-        self._team, self._model, self.hints = team, team.worker.model, hints
-        self._per_task = points_a_task(self._model)
-        self._tours: dict[int, Ints] = {}
-        self.solves, self.trouble = 0, Trouble()
+    def __init__(self, dispatch: Dispatch) -> None:
+        self._dispatch, self._team, self._model = dispatch, dispatch.team, dispatch.team.worker.model
+        self.rise = 0.0
 
     def start(self, names: Sequence[str]) -> Points:
         states, memories = (
@@ -140,23 +126,13 @@ class Passes:
             memories = np.empty(points.memories.shape)
             for node, own in grouped(nodes):
                 inputs = self._model.nodes[node].inputs
-                memories[own] = inputs.step(points.memories[own], noise[own], _rows(replayed, own)).memory
+                memories[own] = inputs.step(points.memories[own], noise[own], rows_of(replayed, own)).memory
             done.append(Operation.of_table(table, memories))
         return done
 
     def measure(self, tree: Tree, name: str, following: Sequence[Floats] | None = None, mends: bool = False) -> Plan:
         """Run the policy once at every visit of the tree, or else price the states that an earlier plan handed on."""
-
-        def entering(step: int, before: Operation | None) -> _Visits:
-            level, parents = tree.levels[step], before or self.start([name])
-            names = [f"{name}, branch {visit}" for visit in range(len(level.node))]
-            points = Points(names, parents.states[level.parent], parents.memories[level.parent])
-            planned = None if following is None else following[step]
-            return _Visits(
-                level.node, points, level.noise, None, planned, self._ranks(level) if self._per_task == 1 else None
-            )
-
-        by_level = self._walk(entering, len(tree.levels), mends)
+        by_level = self._walk(self._entering(tree, name, following), len(tree.levels), mends)
         costs = [done.costs for done in by_level]
         cost, values = tree.values(costs)
         # Where every outcome has weight, bounds that meet at the start meet everywhere.
@@ -166,17 +142,34 @@ class Passes:
         )
         return Plan(tuple(done.states for done in by_level), cost, tree.mean(costs), settled)
 
+    def states_before_the_leaves(self, tree: Tree, name: str) -> tuple[Floats, ...]:
+        """All of a plan that a backward pass needs. The leaves, which are most of a tree, are not solved. It mends."""
+        by_level = self._walk(self._entering(tree, name), len(tree.levels) - 1, mends=True)
+        return tuple(done.states for done in by_level)
+
+    def _entering(self, tree: Tree, name: str, following: Sequence[Floats] | None = None) -> _Entering:
+        def entering(step: int, before: Operation | None) -> _Visits:
+            level, parents = tree.levels[step], before or self.start([name])
+            names = [f"{name}, branch {visit}" for visit in range(len(level.node))]
+            points = Points(names, parents.states[level.parent], parents.memories[level.parent])
+            planned = None if following is None else following[step]
+            return _Visits(
+                level.node, points, level.noise, None, planned, self._ranks(level) if self._dispatch.is_large else None
+            )
+
+        return entering
+
     def _ranks(self, level: Level) -> Ints:
         """Parent by parent, each node's visits in the order of its tour. A visit then starts near its optimum."""
         ranks = np.empty(len(level.node), dtype=np.intp)
         for node, own in grouped(level.node):
-            tour = self._tour(node)
+            tour = self._dispatch.tour(node)
             ranks[own.reshape(-1, len(tour))[:, tour].ravel()] = np.arange(len(own))
         return ranks
 
     def trials_of(self, tree: Tree, plan_states: Sequence[Floats], name: str) -> list[Trial]:
         trials = []
-        for level, step, states in zip(tree.levels, tree.steps, plan_states, strict=True):
+        for level, step, states in zip(tree.levels, tree.steps, plan_states, strict=False):
             names = [f"{name}, branch {visit}" for visit in range(len(states))]
             trials += self._trials(level.node, Points(names, states, step.memory))
         return trials
@@ -206,6 +199,7 @@ class Passes:
         pool = self._team.worker.cuts[future]
         floor = -np.inf if pool.anchored else self._team.worker.problem.floors[future]
         known = np.maximum(pool.heights(points.states, points.memories), floor)
+        self.rise += float(np.maximum([value for _, value in made] - known, 0.0).mean())
         for point, (cut, value) in enumerate(made):
             if value - _IMPROVES * abs(value) > known[point]:
                 self._team.add_cut(future, cut)
@@ -214,7 +208,7 @@ class Passes:
     def _cuts_where_feasible(self, future: int, points: Points, rough: bool) -> tuple[Points, list[tuple[Cut, float]]]:
         """The points that get a cut on the cost, and those cuts. Each other point gets a feasibility cut."""
         try:
-            return points, self.cuts_at(future, points, rough)
+            return points, self._dispatch.cuts_at(future, points, rough)
         except NodeFailure:
             outcomes = len(self._model.outcomes[future].nodes)
             point, outcome = np.divmod(np.arange(len(points) * outcomes), outcomes)
@@ -224,7 +218,7 @@ class Passes:
             if not infeasible.any():
                 raise
         left = points[np.setdiff1d(point, point[infeasible])]
-        return left, self.cuts_at(future, left, rough)
+        return left, self._dispatch.cuts_at(future, left, rough)
 
     def _walk(
         self,
@@ -242,10 +236,10 @@ class Passes:
             firsts, alike = _distinct(nodes[:, None], points.states, points.memories, *met)
             distinct = nodes[firsts], points[firsts], noise[firsts]
             try:
-                operation = self._operate(
+                operation = self._dispatch.operate(
                     *distinct,
-                    _rows(replayed, firsts),
-                    _rows(planned, firsts),
+                    rows_of(replayed, firsts),
+                    rows_of(planned, firsts),
                     ranks=None if ranks is None else ranks[firsts],
                 )
             except NodeFailure:
@@ -266,7 +260,7 @@ class Passes:
         answers = self._team.map([MakeFeasibilityCuts(node, points[share], noise[share]) for node, share in shares])
         found = []
         for (node, share), (cuts, trouble) in zip(shares, answers, strict=True):
-            self.trouble.add(trouble)
+            self._dispatch.effort.trouble.add(trouble)
             for row, cut in zip(share.tolist(), cuts, strict=True):
                 if cut:
                     distance = cut.intercept + cut.by_state @ points.states[row] + cut.by_memory @ points.memories[row]
@@ -285,65 +279,15 @@ class Passes:
     def feasibility_cuts(self) -> int:
         return sum(len(pool.reasons) for pool in self._team.worker.cuts)
 
-    def cuts_at(self, future: int, points: Points, rough: bool = False) -> list[tuple[Cut, float]]:
-        nodes = [edge.node for edge in self._model.futures[future].edges]
-        tours = [self._tour(node) for node in nodes]
-        shares = shares_of(np.arange(len(points)), self._per_task)
-        parts = parts_of(tours, self._tasks_wanted // max(len(shares), 1) if self._per_task == 1 else 1)
-        if not parts:
-            whole = [
-                MakeCuts(future, [self._lead(node, lane, rough) for node in nodes], tours, points[share], rough)
-                for lane, share in enumerate(shares)
-            ]
-            return [cut for cuts in self._run(whole, range(len(whole)), rough) for cut in cuts]
-        pieces = [(points[share], edge, openings) for share in shares for edge, openings in parts]
-        tasks = [
-            FindTangents(future, edge, self._lead(nodes[edge], lane, rough), openings, own, rough)
-            for lane, (own, edge, openings) in enumerate(pieces)
-        ]
-        tangents = iter(self._run(tasks, range(len(tasks)), rough))
-        return [
-            cut
-            for share in shares
-            for cut in cuts_from(self._team.worker, future, points[share], [next(tangents) for _ in parts])
-        ]
-
     def lower_bound(self, lanes: int = 1) -> float:
         """The risk measure of the first stage's outcomes, each with its future cost under the cuts."""
         model = self._model
         outcomes, edges = model.outcomes[model.start], model.futures[model.start].edges
-        order = np.concatenate([np.flatnonzero(outcomes.nodes == node)[self._tour(node)] for node, _ in edges])
+        order = np.concatenate([np.flatnonzero(outcomes.nodes == node)[self._dispatch.tour(node)] for node, _ in edges])
         nodes, noise, probabilities = model.draw(np.full(len(order), model.start), order)
         points = self.start([f"opening {opening}" for opening in outcomes.openings[order]])
-        per_task = max(self._per_task, math.ceil(len(order) / lanes))
-        costs = self._operate(nodes, points, noise, per_task=per_task).objectives
+        costs = self._dispatch.operate(nodes, points, noise, fewest_a_task=math.ceil(len(order) / lanes)).objectives
         return float(model.futures[model.start].risk.weights(costs, probabilities) @ costs)
-
-    def _operate(
-        self,
-        nodes: Ints,
-        points: Points,
-        noise: Floats,
-        replayed: Floats | None = None,
-        planned: Floats | None = None,
-        per_task: int = 0,
-        ranks: Ints | None = None,
-    ) -> Operation:
-        shares = []
-        for node, own in grouped(nodes):
-            if ranks is not None:
-                own, per_task = (
-                    own[np.argsort(ranks[own])],
-                    min(math.ceil(len(own) / self._tasks_wanted), _SIBLINGS_A_TASK),
-                )
-            shares += [(node, lane, share) for lane, share in enumerate(shares_of(own, per_task or self._per_task))]
-        tasks = [
-            Operate(self._lead(node, lane), points[share], noise[share], _rows(replayed, share), _rows(planned, share))
-            for node, lane, share in shares
-        ]
-        parts = self._run(tasks, [lane for _, lane, _ in shares])
-        in_order = np.argsort(np.concatenate([share for _, _, share in shares]))
-        return Operation(*(np.concatenate(column)[in_order] for column in zip(*parts, strict=True)))
 
     def _trials(self, nodes: Ints, points: Points) -> list[Trial]:
         return [
@@ -351,32 +295,6 @@ class Passes:
             for future, own in grouped(self._model.future_of[nodes])
             if self._model.futures[future].edges
         ]
-
-    def _lead(self, node: int, lane: int, rough: bool = False) -> Lead:
-        lane %= _BASES_A_NODE
-        starts, keys = self.hints.starts, ((node, lane, int(rough)), (node, lane, 0), (node, 0, 0))
-        return Lead(node, self.hints.dormant.get(node), next((starts[key] for key in keys if key in starts), COLD))
-
-    def _run(self, tasks: Sequence[Any], lanes: Sequence[int], rough: bool = False) -> list[Any]:
-        answers: list[tuple[Any, list[Learned]]] = self._team.map(tasks)
-        for lane, (_, lessons) in zip(lanes, answers, strict=True):
-            for (node, dormant, start), solves, trouble in lessons:
-                assert dormant is not None
-                self.hints.starts[node, lane % _BASES_A_NODE, int(rough)] = start
-                self.hints.dormant[node] = dormant & self.hints.dormant.get(node, dormant)
-                self.solves += solves
-                self.trouble.add(trouble)
-        return [result for result, _ in answers]
-
-    def _tour(self, index: int) -> Ints:
-        if index not in self._tours:
-            node = self._model.nodes[index]
-            self._tours[index] = tour_of(node.inputs.moves(node.noise))
-        return self._tours[index]
-
-
-def _rows(table: Floats | None, rows: Ints) -> Floats | None:
-    return None if table is None else table[rows]
 
 
 def _distinct(*tables: Floats | Ints) -> tuple[Ints, Ints]:

@@ -3,6 +3,8 @@
 With sampled passes, an iteration is a forward pass and then a backward one. Where a pass covers the whole tree, the
 order is turned round. The forward pass then comes last, under the very cuts that are saved, so its cost is theirs.
 
+Where the LPs are large, the first cuts come from coarse ones: see `coarse_start`.
+
 Many passes are taken in batches. After any step of a long iteration, training can be saved or stopped, and go on later.
 
 In an endless horizon a path goes several times round the stages that repeat. Each round of a backward pass takes the
@@ -18,9 +20,11 @@ from typing import NamedTuple
 import numpy as np
 from attrs import evolve
 
-from cobre._algorithms.passes import Passes
+from cobre._algorithms.coarse_start import CoarseStart
+from cobre._algorithms.dispatch import Dispatch, Effort
+from cobre._algorithms.passes import Passes, Trial
 from cobre._algorithms.schedule import Schedule
-from cobre._algorithms.stopping import reason_to_stop, sample_is_due
+from cobre._algorithms.stopping import has_stalled, reason_to_stop, sample_is_due
 from cobre._algorithms.tasks import Operation
 from cobre._model.convexity import Sharing
 from cobre._model.sampling import Paths, Sampler, Scheme
@@ -38,6 +42,8 @@ _ROUGH_SHARE = 1e-4
 _ROUGH_PROGRESS = 100
 _ROUGH_WINDOW = 10
 _TESTED_AT_ONCE = 200
+_COARSE_ROUNDS = 20
+"""On a tree, an iteration takes up to this many rounds on coarse LPs in the place of its backward pass."""
 _BRIEF_SECONDS = 3.0
 """An iteration is not cut short within this time, and its policy is handed over at most this often."""
 _FORWARD_SHARE = 0.25
@@ -71,7 +77,9 @@ class Trainer:
         show: Callable[[Position], None] = lambda _: None,
     ) -> None:
         self._team, self._schedule, self._run = team, schedule, schedule.run
-        self._passes = Passes(team, policy.hints.copy(), self._run.parallel_tasks)
+        self._effort, self._hints = Effort(), policy.hints.copy()
+        exact = Dispatch(team, self._hints, self._run.parallel_tasks, self._effort)
+        self._passes, self._coarse = Passes(exact), CoarseStart.of(exact, schedule, policy)
         self.policy, self._keep, self._show = policy, keep, show
         self._began = self._iteration_began = self._last_kept = time.perf_counter()
         self._seconds_before = policy.history[-1].elapsed_seconds if policy.history else 0.0
@@ -91,10 +99,15 @@ class Trainer:
             return "time limit"
         return reason
 
+    @property
+    def _training_passes(self) -> Passes:
+        return self._coarse.passes if self._coarse else self._passes
+
     def _iterate(self, begun: Unfinished | None) -> None:
         """`begun` is how far an earlier run came. With other passes, its cuts stay and the iteration restarts."""
-        tree, passes = self._schedule.tree, self._passes
-        passes.solves, passes.trouble = self.policy.history[-1].solves if begun else 0, Trouble()
+        tree, effort = self._schedule.tree, self._effort
+        effort.solves, effort.trouble = self.policy.history[-1].solves if begun else 0, Trouble()
+        self._began_coarse = bool(self._coarse or (begun and self.policy.history[-1].coarse))
         self._trouble_before, self._trouble_begun = (
             self.policy.trouble,
             self.policy.last_trouble if begun else Trouble(),
@@ -120,30 +133,62 @@ class Trainer:
         if self._schedule.tree and not evidence.plan:
             with suppress(NodeFailure):  # the next iteration mends that
                 evidence = evolve(evidence, plan=self._passes.measure(self._schedule.tree, "the stored policy"))
-        self.policy = evolve(self.policy, evidence=evidence, trouble=self.policy.trouble + self._passes.trouble)
+        self.policy = evolve(self.policy, evidence=evidence, trouble=self.policy.trouble + self._effort.trouble)
 
     def _iterate_on_tree(self, tree: Tree, number: int, start: Unfinished) -> None:
-        passes, name = self._passes, f"iteration {number}, forward pass 0"
+        passes, effort, name = self._passes, self._effort, f"iteration {number}, forward pass 0"
         plan = self.policy.evidence and self.policy.evidence.plan
-        states = start.steps or (plan or passes.measure(tree, name, mends=True)).states
-        trials = passes.trials_of(tree, states, name)
-
-        def after_step(left: int) -> None:
-            position = Position(number - 1, (1 - _FORWARD_SHARE) * (1 - left / len(trials)), "backward")
-            self._stepped(position, lambda: evolve(start, steps=states, trials_left=left), may_stop=True)
-
-        passes.backward(trials[: start.trials_left], False, after_step)
+        if not self._coarse:
+            states = start.steps or (plan or passes.measure(tree, name, mends=True)).states
+            self._back_through(tree, passes, name, evolve(start, steps=states))
+        elif not self._coarse_rounds_on(tree, name, start):
+            states = passes.measure(tree, name, mends=True).states
+            self._back_through(tree, passes, name, Unfinished(passes=0, steps=states))
         lower_bound = passes.lower_bound(self._schedule.passes)
-        earlier, passes.trouble = passes.trouble, Trouble()
+        earlier, effort.trouble = effort.trouble, Trouble()
         cuts_before = passes.feasibility_cuts
         measured = passes.measure(tree, name, mends=True)
         if passes.feasibility_cuts > cuts_before:
             lower_bound = passes.lower_bound(self._schedule.passes)
         self._paths_drawn += self._schedule.passes
-        self._record(Evidence(lower_bound, measured), measured.mean_cost, earlier + passes.trouble, passes.trouble)
+        self._record(Evidence(lower_bound, measured), measured.mean_cost, earlier + effort.trouble, effort.trouble)
+
+    def _coarse_rounds_on(self, tree: Tree, name: str, at: Unfinished) -> bool:
+        """Whether they made this iteration's cuts. If not, the exact LPs must."""
+        try:
+            while coarse := self._coarse:
+                # The policy's own passes break ties as they will when it is measured.
+                forward = self._passes if coarse.only_leaves else coarse.passes
+                states = at.steps or forward.states_before_the_leaves(tree, name)
+                self._end_coarse_round(self._back_through(tree, coarse.passes, name, evolve(at, steps=states)))
+                if not self._coarse or not coarse.rounds % _COARSE_ROUNDS:
+                    return not coarse.passes.feasibility_cuts
+                at, self._bound_is_stale = Unfinished(passes=0), True
+        except NodeFailure:  # the exact LPs have the last word on that
+            self._coarse = None
+        return False
+
+    def _back_through(self, tree: Tree, passes: Passes, name: str, at: Unfinished) -> list[Trial]:
+        """The rest of a backward pass from the states in `at`. Returns all its trials."""
+        trials = passes.trials_of(tree, at.steps, name)
+
+        def after_step(left: int) -> None:
+            share, doing = 1 - left / len(trials), "backward"
+            if self._coarse:
+                rounds = self._coarse.rounds
+                share, doing = (rounds % _COARSE_ROUNDS + share) / _COARSE_ROUNDS, f"coarse round {rounds + 1}"
+            position = Position(len(self._finished), (1 - _FORWARD_SHARE) * share, doing)
+            self._stepped(position, lambda: evolve(at, trials_left=left), may_stop=True)
+
+        passes.backward(trials[: at.trials_left], False, after_step)
+        return trials
+
+    def _end_coarse_round(self, trials: Sequence[Trial]) -> None:
+        if self._coarse and not self._coarse.goes_on_after(trials):
+            self._coarse = None
 
     def _iterate_on_paths(self, number: int, at: Unfinished) -> None:
-        schedule, passes = self._schedule, self._passes
+        schedule, effort = self._schedule, self._effort
         while at.passes_done < at.passes:
             size = schedule.batch(number, at.passes_done, self._paths_drawn)
             paths = schedule.sampler.paths(range(self._paths_drawn, self._paths_drawn + size), schedule.steps(number))
@@ -152,8 +197,8 @@ class Trainer:
             self._paths_drawn += size
             self._bound_is_stale = True
         sample = self._test_sample(number) if sample_is_due(self._run, number) else None
-        evidence = Evidence(passes.lower_bound(schedule.passes), sample=sample)
-        self._record(evidence, at.cost_sum / at.passes, passes.trouble, self._trouble_begun + passes.trouble)
+        evidence = Evidence(self._training_passes.lower_bound(schedule.passes), sample=sample)
+        self._record(evidence, at.cost_sum / at.passes, effort.trouble, self._trouble_begun + effort.trouble)
 
     def _take_batch(self, paths: Paths, number: int, at: Unfinished) -> Floats:
         """The cost of each path."""
@@ -165,12 +210,19 @@ class Trainer:
             at = afresh
         while costs is None:
             on_the_tree = evolve(paths, noise=paths.opening_noise, replayed=None)
-            costs, at = self._there_and_back(on_the_tree, number, evolve(at, in_sample=True)), afresh
+            try:
+                costs = self._there_and_back(on_the_tree, number, evolve(at, in_sample=True))
+            except NodeFailure:
+                if not self._coarse:
+                    raise
+                self._coarse = None  # the exact LPs have the last word on that
+            at = afresh
         return costs
 
     def _there_and_back(self, paths: Paths, number: int, at: Unfinished) -> Floats | None:
         """The cost of each path. None if the backward pass stopped short, and both passes are to be made again."""
         size, steps = paths.nodes.shape
+        passes = self._training_passes
 
         def stepped(done: Sequence[Operation], left: int | None, share: float, way: str) -> None:
             doing = f"passes {at.passes_done + 1}-{at.passes_done + size} of {at.passes}, {way}"
@@ -182,7 +234,7 @@ class Trainer:
 
         # A replayed or fresh history lies off the tree, where truncation may bite and make a cut too high.
         tree_memories = self.policy.sharing is Sharing.ON_THE_TREE and not at.in_sample
-        costs, slight_cost, trials, operations = self._passes.forward(
+        costs, slight_cost, trials, operations = passes.forward(
             paths,
             f"iteration {number}, forward pass",
             tree_memories,
@@ -191,11 +243,12 @@ class Trainer:
             begun=at.steps,
             after_step=lambda done: stepped(done, None, _FORWARD_SHARE * len(done) / steps, "forward"),
         )
-        reached_the_start = self._passes.backward(
+        reached_the_start = passes.backward(
             trials[: at.trials_left],
             self._can_be_rough(slight_cost, float(costs.mean())),
             lambda left: stepped(operations, left, 1 - (1 - _FORWARD_SHARE) * left / len(trials), "backward"),
         )
+        self._end_coarse_round(trials)
         return costs if reached_the_start else None
 
     def _stepped(self, position: Position, so_far: Callable[[], Unfinished], may_stop: bool) -> None:
@@ -210,12 +263,11 @@ class Trainer:
         if not all(passes.is_bounded(node.future) for node in model.nodes_of(model.start)):
             return
         if stops or evidence is None or self._bound_is_stale:  # cuts only raise a bound, so an earlier one holds too
-            evidence = Evidence(Passes(self._team, passes.hints.copy()).lower_bound())
+            evidence = Evidence(Passes(Dispatch(self._team, self._hints.copy())).lower_bound())
         at = so_far()
         forward_cost = at.cost_sum / at.passes_done if at.passes_done else math.nan
-        self._record(
-            Evidence(evidence.lower_bound), forward_cost, passes.trouble, self._trouble_begun + passes.trouble, at
-        )
+        trouble = self._effort.trouble
+        self._record(Evidence(evidence.lower_bound), forward_cost, trouble, self._trouble_begun + trouble, at)
         if stops:
             raise _OutOfTime
 
@@ -234,7 +286,8 @@ class Trainer:
 
         None if the policy had to be mended on the way, so that the costs are not those of one policy.
         """
-        count, aside = self._run.stop.statistical_scenarios, Passes(self._team, self._passes.hints.copy())
+        count = self._run.stop.statistical_scenarios
+        aside = Passes(Dispatch(self._team, self._hints.copy(), effort=self._effort))
         sampler = Sampler(self._team.worker.model, Scheme(), (self._run.seed, _TESTING_STREAM, number))
         batches = (range(first, min(first + _TESTED_AT_ONCE, count)) for first in range(0, count, _TESTED_AT_ONCE))
         name = f"the test after iteration {number}, scenario"
@@ -242,8 +295,6 @@ class Trainer:
         costs = np.concatenate(
             [aside.forward(sampler.paths(batch, steps), name, mends=True).costs for batch in batches]
         )
-        self._passes.solves += aside.solves
-        self._passes.trouble.add(aside.trouble)
         if aside.feasibility_cuts > cuts_before:
             return None
         return Sample("tree", count, float(costs.mean()), float(costs.std(ddof=1)) / math.sqrt(count))
@@ -252,7 +303,7 @@ class Trainer:
         self, evidence: Evidence, forward_cost: float, trouble: Trouble, latest: Trouble, at: Unfinished | None = None
     ) -> None:
         """`trouble` is that of this run's part of the iteration. `latest` speaks for the policy as it now is."""
-        policy, passes, worker = self.policy, self._passes, self._team.worker
+        policy, worker = self.policy, self._team.worker
         cuts = tuple(
             pool.snapshot() if future.edges else empty
             for future, pool, empty in zip(worker.model.futures, worker.cuts, policy.cuts, strict=True)
@@ -264,9 +315,12 @@ class Trainer:
             upper_bound=evidence.plan.cost if evidence.plan else None,
             elapsed_seconds=self._seconds_before + time.perf_counter() - self._began,
             cuts=sum(pool.count for pool in cuts),
-            solves=passes.solves,
+            solves=self._effort.solves,
             retries=self._trouble_begun.retries + trouble.retries,
+            coarse=self._began_coarse,
         )
+        if not at and has_stalled(self._run.stop, (*self._finished, row), row.lower_bound):
+            self._coarse = None
         self.policy = evolve(
             policy,
             sharing=Sharing.UNPROVEN if trouble.bent_cuts and policy.sharing is Sharing.FREELY else policy.sharing,
@@ -274,10 +328,11 @@ class Trainer:
             evidence=evidence,
             history=(*self._finished, row),
             paths_drawn=self._paths_drawn,
-            hints=passes.hints.copy(),
+            hints=self._hints.copy(),
             trouble=self._trouble_before + trouble,
             last_trouble=latest,
             unfinished=at,
+            coarse=self._coarse.progress() if self._coarse else None,
         )
         self._finished = self._finished if at else self.policy.history
         self._keep(self.policy)

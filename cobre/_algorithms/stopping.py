@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from cobre._case.model import Run
+from cobre._case.model import Run, Stop
 from cobre._errors import CaseError
 from cobre._policy.certificate import Interval, bounds_cross, gap, nothing_to_gain
 from cobre._policy.evidence import Evidence
@@ -46,14 +46,21 @@ def reason_to_stop(run: Run, history: Sequence[Iteration], evidence: Evidence, s
     return "time limit" if run.time_limit_seconds is not None and seconds >= run.time_limit_seconds else None
 
 
+def has_stalled(stop: Stop, history: Sequence[Iteration], bound: float) -> bool:
+    window = stop.stall_iterations
+    if not window or len(history) <= window:
+        return False
+    return abs(bound - history[-1 - window].lower_bound) < stop.stall_tolerance * max(abs(bound), 1.0)
+
+
 def _rules(run: Run, history: Sequence[Iteration], evidence: Evidence, seconds: float) -> dict[str, bool]:
     """Whether each rule of `[run.stop]` is met, by the reason that it gives."""
     stop, bound, plan = run.stop, evidence.lower_bound, evidence.plan
     size, rules = max(abs(bound), 1.0), {}
     if window := stop.stall_iterations:
-        rules["the bound stalled"] = (
-            len(history) > window and abs(bound - history[-1 - window].lower_bound) < stop.stall_tolerance * size
-        )
+        # A bound that coarse LPs no longer raise may be far from the optimum, so only exact ones can show a stall.
+        exact = not any(row.coarse for row in history[-window:])
+        rules["the bound stalled"] = exact and has_stalled(stop, history, bound)
     if stop.gap is not None or stop.relative_gap is not None:
         asked = max((stop.gap or 0.0) / size, stop.relative_gap or 0.0)
         rules["the gap closed"] = plan is not None and gap(plan.cost, bound) <= asked

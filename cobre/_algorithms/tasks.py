@@ -1,7 +1,7 @@
 """The tasks that training hands to workers: operate some points of a node, or make cuts at some points."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from attrs import frozen
@@ -14,7 +14,7 @@ from cobre._policy.evidence import Trouble
 from cobre._solving.feasibility import Elastic
 from cobre._solving.loaded import Optimum
 from cobre._solving.node_solver import NodeFailure
-from cobre._solving.worker import Lead, Learned, Points, Worker
+from cobre._solving.worker import Lead, Learned, Points, Task, Worker
 from cobre._types import Floats, Ints
 
 NO_DISTANCE = 1e-9
@@ -182,6 +182,15 @@ class MakeFeasibilityCuts:
                 float(intercept), by_state, by_memory, memory if pool.anchored else memory[:0], found.reasons
             )
         return cuts, trouble
+
+
+@frozen(eq=False)
+class OnCoarseLPs:
+    task: Task[Any]
+
+    def run(self, worker: Worker) -> Any:
+        assert worker.coarse
+        return self.task.run(worker.coarse)
 
 
 def _by_incoming_memory(node: Node, step: Step, by_given: Floats, by_outgoing: Floats, trouble: Trouble) -> Floats:

@@ -10,6 +10,7 @@ from typing import Literal
 from attrs import evolve
 
 from cobre._algorithms.diagnosis import explained_tree
+from cobre._algorithms.dispatch import Dispatch
 from cobre._algorithms.extensive import WholeTree, check_size
 from cobre._algorithms.passes import Passes
 from cobre._algorithms.schedule import Schedule
@@ -212,24 +213,25 @@ def _saying_what_is_kept(saved: list[Policy], checkpoint: Path) -> Iterator[None
 
 def measured_policy(team: Team, policy: Policy, scenarios: Scenarios) -> Policy:
     """The policy with a lower bound and, if the simulation is about as much work as the whole tree, its exact cost."""
-    model, passes = team.worker.model, Passes(team, policy.hints.copy())
+    dispatch = Dispatch(team, policy.hints.copy())
+    model, passes, trouble = team.worker.model, Passes(dispatch), dispatch.effort.trouble
     asked = scenarios.count > 0 and scenarios.drawn_from == "whole-tree"
     cheap = model.tree_size <= min(scenarios.count * model.steps, _MEASURED_UNASKED)
     evidence = policy.evidence or Evidence(passes.lower_bound())
-    last_trouble = policy.last_trouble if policy.evidence else passes.trouble
+    last_trouble = policy.last_trouble if policy.evidence else trouble
     if not evidence.plan and not model.endless and (asked or cheap):
         try:
             evidence = evolve(
                 evidence, plan=passes.measure(scenarios.sampler.tree or Tree(model, "the policy"), "the whole tree")
             )
-            last_trouble = passes.trouble
+            last_trouble = trouble
         except NodeFailure as failure:
             if asked:
                 raise
             evidence = evolve(evidence, stuck_in=model.nodes[failure.node].stage)
     if evidence is policy.evidence:
         return policy
-    return evolve(policy, evidence=evidence, trouble=policy.trouble + passes.trouble, last_trouble=last_trouble)
+    return evolve(policy, evidence=evidence, trouble=policy.trouble + trouble, last_trouble=last_trouble)
 
 
 def _outcome(team: Team, policy: Policy, scenarios: Scenarios, reason: str) -> Outcome:

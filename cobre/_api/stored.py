@@ -131,6 +131,7 @@ def match(job: Job, path: Path) -> Match:
         origin=stored if changed else evolve(origin, openings=stored.openings),
         evidence=policy.evidence if same_start and not changed else None,
         hints=policy.hints if stored.layout == origin.layout else Hints(),
+        coarse=policy.coarse if stored.layout == origin.layout else None,
     )
     if stored.fingerprint is None and not changed:
         with job.team(Problem.of(model, job.solver), policy) as team:

@@ -9,6 +9,7 @@ import numpy as np
 from attrs import evolve
 from numpy.typing import ArrayLike
 
+from cobre._algorithms.dispatch import Dispatch
 from cobre._algorithms.passes import Passes
 from cobre._algorithms.schedule import Schedule
 from cobre._algorithms.sddp import Trainer
@@ -190,8 +191,8 @@ def _value(job: Job, model: Model, policy: Policy, iterations: int | None) -> _V
                 exact = bool(
                     valid and evidence and evidence.plan and nothing_to_gain(evidence.plan, evidence.lower_bound)
                 )
-            first = Passes(team, Hints())
-            [(cut, cost)] = first.cuts_at(model.start, first.start(["the chosen storages"]))
+            first = Dispatch(team, Hints())
+            [(cut, cost)] = first.cuts_at(model.start, Passes(first).start(["the chosen storages"]))
         except NodeFailure as failure:
             if failure.status is not Status.INFEASIBLE:
                 raise
@@ -199,7 +200,7 @@ def _value(job: Job, model: Model, policy: Policy, iterations: int | None) -> _V
                 np.nan, np.full(len(model.initial_state), np.nan), False, ["a hard limit cannot be kept from here"]
             )
     remarks = []
-    if last_resorts := sorted({name for name, _ in (first.trouble + later).last_resorts}):
+    if last_resorts := sorted({name for name, _ in (first.effort.trouble + later).last_resorts}):
         remarks.append(f"this rests on the price of a last resort, which is no real cost: {', '.join(last_resorts)}")
     if not valid:
         remarks.append("the cuts hold for other inflow histories, so this may be too high or too low")

@@ -187,6 +187,7 @@ class Run:
     seed: int = number(0)
     workers: int | None = number(None, least=1, most=1024)
     parallel_tasks: int = number(4, least=1, most=100_000)
+    coarse_start: bool | None = None
     time_limit_seconds: float | None = number(None, above=0.0)
     stop: Stop = Stop()
     training: Sampling = Sampling()

@@ -19,7 +19,10 @@ from cobre._types import Bools, Floats, Ints
 
 @frozen
 class Iteration:
-    """One row of the convergence table. `upper_bound` exists only when a pass covers the whole tree."""
+    """One row of the convergence table. `upper_bound` exists only when a pass covers the whole tree.
+
+    `coarse` says that some of the iteration's cuts come from coarse LPs.
+    """
 
     iteration: int
     lower_bound: float
@@ -29,6 +32,7 @@ class Iteration:
     cuts: int
     solves: int
     retries: int
+    coarse: bool = False
 
 
 @frozen(eq=False)
@@ -58,6 +62,23 @@ class Hints:
 
     def copy(self) -> "Hints":
         return Hints(dict(self.dormant), dict(self.starts))
+
+
+@frozen(eq=False, kw_only=True)
+class CoarseProgress:
+    """How far training on coarse LPs has come. A round is a forward pass and a backward pass.
+
+    Attributes:
+        layout: That of the coarse LPs, which `hints` are for.
+        rounds: Those that are finished. `rise` is what the one after them has added to the cuts so far.
+        left_out: What a path costs less on coarse LPs, as last measured.
+    """
+
+    layout: str
+    hints: Hints = field(factory=Hints)
+    rounds: int = 0
+    rise: float = 0.0
+    left_out: float = 0.0
 
 
 @frozen(eq=False)
@@ -91,7 +112,8 @@ def layout_of(model: Model) -> str:
 class Policy:
     """`cuts` has a pool for each future of the Model. `trouble` is that of all training, and `last_trouble` that of the
     last iteration. `spot_checked` says that some cuts came with no fingerprint, and were only tested at a few points.
-    With `unfinished`, the last row of `history` is of an iteration that has not ended.
+    With `unfinished`, the last row of `history` is of an iteration that has not ended. With `coarse`, training
+    is to go on with coarse LPs.
     """
 
     origin: Origin
@@ -105,6 +127,7 @@ class Policy:
     last_trouble: Trouble = field(factory=Trouble)
     spot_checked: bool = False
     unfinished: Unfinished | None = None
+    coarse: CoarseProgress | None = None
 
 
 def with_given_cuts(model: Model, pools: Sequence[CutPool]) -> list[CutPool]:

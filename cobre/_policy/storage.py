@@ -24,7 +24,7 @@ from cobre._policy.appending import save_appending
 from cobre._policy.cut_file import APPENDED_FORMAT, MAGIC, NUMBER, CutFile, Saved
 from cobre._policy.cuts import CutPool
 from cobre._policy.evidence import Evidence, Plan, Sample, Trouble
-from cobre._policy.policy import Hints, Iteration, Origin, Policy, Start
+from cobre._policy.policy import CoarseProgress, Hints, Iteration, Origin, Policy, Start
 from cobre._policy.rows import rows_of
 from cobre._policy.unfinished import Unfinished
 from cobre._types import Floats
@@ -33,6 +33,7 @@ POLICY_FORMAT = 2
 _WRITTEN_WHOLE_BYTES = 16 * 2**20
 """A policy with more bytes of cuts is saved in format 3."""
 _START_PARTS = ("cuts", "columns", "rows")
+_COARSE = "coarse_"
 _UNREADABLE = (
     OSError,
     ValueError,
@@ -50,7 +51,8 @@ def save_policy(path: Path, policy: Policy) -> None:
     origin, evidence = policy.origin, policy.evidence
     assert evidence and origin.fingerprint is not None
     plan = evidence.plan
-    starts, dormant = sorted(policy.hints.starts.items()), sorted(policy.hints.dormant.items())
+    index_of_hints, hints = _plain_hints(policy.hints)
+    index_of_coarse_hints, coarse_hints = _plain_hints(policy.coarse.hints if policy.coarse else Hints(), _COARSE)
     header = {
         "format": POLICY_FORMAT,
         "case": origin.case,
@@ -70,21 +72,20 @@ def save_policy(path: Path, policy: Policy) -> None:
         "plan": plan and {"cost": plan.cost, "mean_cost": plan.mean_cost, "settled": plan.settled},
         "sample": evidence.sample and attrs.asdict(evidence.sample),
         "trouble": [_plain_trouble(trouble) for trouble in (policy.trouble, policy.last_trouble)],
-        "starts": [[*key, *(len(getattr(start, part)) for part in _START_PARTS)] for key, start in starts],
-        "dormant": [[node, len(mask)] for node, mask in dormant],
+        **index_of_hints,
+        "coarse": policy.coarse and attrs.asdict(policy.coarse, recurse=False) | {"hints": index_of_coarse_hints},
     }
     arrays: dict[str, Any] = {
         "header": np.frombuffer(json.dumps(header).encode(), dtype=np.uint8),
         "fingerprint": np.array(list(origin.fingerprint.values())),
         "initial_state": origin.initial_state,
         "initial_memory": origin.initial_memory,
-        "dormant": np.concatenate([np.empty(0, bool), *(mask for _, mask in dormant)]),
+        **hints,
     }
     arrays |= {f"openings_{node}": noise for node, noise in enumerate(origin.openings)}
     arrays |= {f"plan_{step}": states for step, states in enumerate(plan.states if plan else ())}
     arrays |= policy.unfinished.arrays() if policy.unfinished else {}
-    for part in _START_PARTS:
-        arrays[f"start_{part}"] = np.concatenate([np.empty(0, np.int8), *(getattr(start, part) for _, start in starts)])
+    arrays |= coarse_hints if policy.coarse else {}
     _write(path, arrays, policy.cuts)
 
 
@@ -125,7 +126,6 @@ def _format_2(archive: Any, header: dict[str, Any], saved: Sequence[Saved] | Non
     """`saved` has the rows of the pools, in format 3."""
     sharing = Sharing(header["sharing"])
     origin = _origin(archive, header, header["digests"])
-    nodes, lengths = np.array(header["dormant"], dtype=int).reshape(-1, 2).T
     plan = header["plan"] and Plan(_numbered(archive, "plan"), **header["plan"])
     pools = _pools(_numbered(archive, "cuts"), len(origin.states), sharing is Sharing.NEVER, saved)
     for pool, listed in zip(pools, header["feasibility_cuts"], strict=True):
@@ -143,13 +143,12 @@ def _format_2(archive: Any, header: dict[str, Any], saved: Sequence[Saved] | Non
         evidence=Evidence(float(header["lower_bound"]), plan, header["sample"] and Sample(**header["sample"])),
         history=_history(header),
         paths_drawn=int(header["paths_drawn"]),
-        hints=Hints(
-            dict(zip(nodes.tolist(), _split(archive["dormant"], lengths), strict=True)), _starts(archive, header)
-        ),
+        hints=_hints(archive, header),
         trouble=trouble,
         last_trouble=last_trouble,
         spot_checked=bool(header["spot_checked"]),
         unfinished=Unfinished.stored(header["unfinished"], archive) if header.get("unfinished") else None,
+        coarse=_coarse(archive, header["coarse"]) if header.get("coarse") else None,
     )
 
 
@@ -215,10 +214,34 @@ def _history(header: dict[str, Any]) -> tuple[Iteration, ...]:
     return (first, *rest)
 
 
-def _starts(archive: Any, header: dict[str, Any]) -> dict[tuple[int, int, int], Start]:
+def _plain_hints(hints: Hints, prefix: str = "") -> tuple[dict[str, Any], dict[str, Any]]:
+    """Their keys and lengths, for the header, and the arrays that hold them end to end."""
+    starts, dormant = sorted(hints.starts.items()), sorted(hints.dormant.items())
+    index = {
+        "starts": [[*key, *(len(getattr(start, part)) for part in _START_PARTS)] for key, start in starts],
+        "dormant": [[node, len(mask)] for node, mask in dormant],
+    }
+    arrays = {f"{prefix}dormant": np.concatenate([np.empty(0, bool), *(mask for _, mask in dormant)])}
+    for part in _START_PARTS:
+        pieces = [getattr(start, part) for _, start in starts]
+        arrays[f"{prefix}start_{part}"] = np.concatenate([np.empty(0, np.int8), *pieces])
+    return index, arrays
+
+
+def _hints(archive: Any, index: dict[str, Any], prefix: str = "") -> Hints:
+    nodes, lengths = np.array(index["dormant"], dtype=int).reshape(-1, 2).T
+    masks = _split(archive[f"{prefix}dormant"], lengths)
+    return Hints(dict(zip(nodes.tolist(), masks, strict=True)), _starts(archive, index, prefix))
+
+
+def _coarse(archive: Any, plain: dict[str, Any]) -> CoarseProgress:
+    return attrs.evolve(CoarseProgress(**plain), hints=_hints(archive, plain["hints"], _COARSE))
+
+
+def _starts(archive: Any, header: dict[str, Any], prefix: str = "") -> dict[tuple[int, int, int], Start]:
     index = np.array(header["starts"], dtype=int).reshape(-1, 6)
     keys, lengths = index[:, :3].tolist(), index[:, 3:].T
-    pieces = [_split(archive[f"start_{part}"], own) for part, own in zip(_START_PARTS, lengths, strict=True)]
+    pieces = [_split(archive[f"{prefix}start_{part}"], own) for part, own in zip(_START_PARTS, lengths, strict=True)]
     return {tuple(key): Start(*own) for key, *own in zip(keys, *pieces, strict=True)}
 
 

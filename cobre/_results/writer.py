@@ -21,7 +21,8 @@ from cobre._results.tally import Tally
 from cobre._types import Floats
 
 _METADATA = {FORMAT_MARK: str(RESULTS_FORMAT)}
-_CONVERGENCE = pa.schema({f.name: pa.int64() if f.type is int else pa.float64() for f in attrs.fields(Iteration)})
+_WHOLE_TYPES: dict[object, pa.DataType] = {int: pa.int64(), bool: pa.bool_()}
+_CONVERGENCE = pa.schema({f.name: _WHOLE_TYPES.get(f.type, pa.float64()) for f in attrs.fields(Iteration)})
 _BATCHES_A_GROUP, _ROWS_A_GROUP = 100, 10_000
 _CELLS_A_GROUP = 4_000_000
 _CUTS_A_COPY = 256

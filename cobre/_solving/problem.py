@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
+from cobre._model.coarse import coarse_lp
 from cobre._model.graph import Model
 from cobre._model.stage_lp import StageLP
 from cobre._solving.solver import ChosenSolver
@@ -31,6 +32,14 @@ class Problem:
         ordinary = [_ordinary_costs(node.lp) for node in model.nodes]
         slight = [_slight(node.lp, costs) for node, costs in zip(model.nodes, ordinary, strict=True)]
         return cls(model, solver, _money(ordinary), model.floors, slight)
+
+    def coarse(self, from_stage: int) -> "Problem":
+        """The same with coarse LPs from a stage on. The floors stay: they hold for the true costs, as cuts must."""
+        nodes = tuple(
+            evolve(node, lp=coarse_lp(node.lp)) if node.stage >= from_stage else node for node in self.model.nodes
+        )
+        slight = [_slight(node.lp, _ordinary_costs(node.lp)) for node in nodes]
+        return evolve(self, model=evolve(self.model, nodes=nodes), slight=slight)
 
     def future_floor(self, future: int, has_cuts: bool) -> float:
         """The future cost's lower bound in an LP. With no floor and no cut yet, the future counts for nothing."""

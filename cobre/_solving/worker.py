@@ -81,6 +81,12 @@ class Worker:
         self.cuts = with_given_cuts(self.model, [pool.snapshot() for pool in cuts])
         self._reductions: dict[int, Reduction] = {}
         self._follower: Follower | None = None
+        self.coarse: Worker | None = None
+
+    def take_coarse(self, problem: Problem) -> None:
+        """From now on `coarse` is a worker for that problem, with the very same cuts."""
+        self.coarse = Worker(problem, self.cuts)
+        self.coarse.cuts = self.cuts
 
     def follow(self, checkpoint: Path) -> None:
         """Cuts need not stay in memory once they are saved in this file."""
@@ -95,6 +101,8 @@ class Worker:
         """The same worker, without what it can work out again."""
         other = Worker(self.problem, self.cuts)
         other._follower = self._follower
+        if self.coarse:
+            other.take_coarse(self.coarse.problem)
         return other
 
     def solve(

@@ -3,11 +3,14 @@
 from pathlib import Path
 
 import attrs
+import numpy as np
 import pytest
+from scipy.sparse import csr_array
 
-from cobre import CaseError, Solution, Solver, Status, UsageError
+from cobre import Basis, CaseError, LinearProgram, Solution, Solver, Status, UsageError
 from cobre._plugins.host import Host
 from cobre.testing import check_solver, solve, tiny_case
+from cobre_highs._session import HighsSession
 
 SCIPY = Path(__file__).parents[2] / "plugins/scipy-solver/cobre_scipy_solver/__init__.py"
 
@@ -69,3 +72,11 @@ def test_options_reach_the_solver_that_the_case_names():
 def test_an_unknown_solver_flag_is_bad_usage():
     with pytest.raises(UsageError, match="did you mean 'ortools'"):
         solve(tiny_case(), solver="or-tools")
+
+
+def test_highs_says_which_bound_a_column_with_no_dual_is_at():
+    """Nothing has a cost, and x + y = 3 with both at most 2. So one is basic, and the other at its upper bound."""
+    program = LinearProgram(np.zeros(2), np.zeros(2), np.full(2, 2.0), csr_array([[1.0, 1.0]]), *np.full((2, 1), 3.0))
+    session = HighsSession(program, {})
+    session.solve()
+    assert sorted(session.basis().columns) == [Basis.BASIC, Basis.UPPER]

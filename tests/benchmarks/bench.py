@@ -6,12 +6,14 @@ Usage: make bench [BENCH="--cases DIR PART ..."]. With every part, it takes abou
 import argparse
 import json
 import statistics
+import tempfile
 from itertools import pairwise
 from pathlib import Path
 
 import inside
 from many_cuts import many_cuts
-from measure import BIN, ours, reference_python, released_command, theirs, timed
+from measure import BIN, REFERENCES, ours, reference_python, released_command, theirs, timed
+from policy_cost import our_costs, paired, their_costs
 
 ROOT = Path(__file__).resolve().parents[2]
 RELEASE = "9c25bb6"
@@ -20,13 +22,21 @@ SEEDS = (42, 1, 2)
 
 def _side_by_side(us, them):
     return {
-        "against": them.version,
+        "against": REFERENCES.get(them.module, RELEASE),
         "cpu_s": [us.cpu_s, them.cpu_s],
         "cpu_ratio": us.cpu_s / them.cpu_s,
         "bound": [us.bound, them.bound],
         "bound_ratio": us.bound / them.bound,
         "peak_mb": [us.peak_mb, them.peak_mb],
     }
+
+
+def _ratios(turns):
+    return [us.cpu_s / them.cpu_s for us, them in turns]
+
+
+def _median(turns):
+    return sorted(turns, key=lambda turn: turn[0].cpu_s / turn[1].cpu_s)[len(turns) // 2]
 
 
 def large(cases, reference):
@@ -40,35 +50,47 @@ def small(cases, reference):
     """4ree-tree, 100 iterations, one worker: the median of three turns on HiGHS, and one on OR-Tools."""
     case = cases / "upstream/4ree-tree"
     turns = [(ours(case, 100), theirs(reference, case, 100)) for _ in range(3)]
-    us, them = sorted(turns, key=lambda turn: turn[0].cpu_s / turn[1].cpu_s)[1]
+    us, them = _median(turns)
     return {
         "highs": _side_by_side(us, them),
-        "highs_cpu_ratios": [us.cpu_s / them.cpu_s for us, them in turns],
+        "highs_cpu_ratios": _ratios(turns),
         "ortools": _side_by_side(ours(case, 100, solver="ortools"), them),
     }
 
 
 def to_bound(cases, reference):
-    """sin2023-race: CPU time to reach the bound that the reference has after 10 iterations, by seed."""
-    case, rows = cases / "real/sin2023-race", []
-    for seed in SEEDS:
-        them = theirs(reference, case, 10, seed)
-        for limit in (10, 40):
-            us = ours(case, limit, seed)
-            if us.bound >= them.bound:
-                break
-        needed = next((n for n, (_, bound) in enumerate(us.trace, 1) if bound >= them.bound), None)
-        cpu_s = ours(case, needed, seed).cpu_s if needed else float("inf")
-        figures = {"seed": seed, "iterations": needed, "cpu_s": [cpu_s, them.cpu_s], "ratio": cpu_s / them.cpu_s}
-        rows.append(figures | {"bound_against_seconds": {"ours": us.trace, "reference": them.trace}})
-    return {"median_ratio": statistics.median(row["ratio"] for row in rows), "seeds": rows}
+    """sin2023-race: CPU time to the reference's tenth bound, and what the two policies then cost on the 40 series."""
+    rows = {f"seed {seed}": _race(cases / "real/sin2023-race", reference, seed) for seed in SEEDS}
+    return {"median_ratio": statistics.median(row["cpu_ratio"] for row in rows.values())} | rows
+
+
+def _race(case, reference, seed):
+    with tempfile.TemporaryDirectory() as scratch:
+        them, scout = theirs(reference, case, 10, seed, keep=scratch), ours(case, 15, seed)
+        scout = scout if scout.bound >= them.bound else ours(case, 60, seed)
+        needed = next((n for n, (_, bound) in enumerate(scout.trace, 1) if bound >= them.bound), None)
+        if needed is None:
+            return {"cpu_ratio": float("inf")}
+        us = ours(case, needed, seed, keep=Path(scratch, "ours"))
+        costs = (
+            our_costs(case, Path(scratch, "ours")),
+            their_costs(reference, them.module, case, Path(scratch, them.module)),
+        )
+    return _side_by_side(us, them) | {"iterations": needed, "policy_cost": paired(*costs)}
 
 
 def weekly(cases, reference):
-    """decomp2023, until its own rule on the gap stops it."""
-    case = cases / "real/decomp2023"
-    us, them = ours(case, 500), theirs(reference, case, 0)
-    return _side_by_side(us, them) | {"iterations": [len(us.trace), len(them.trace)]}
+    """decomp2023, until its own rule on the gap stops it: the median of three turns. Then its twin for 0.19."""
+    rows = {}
+    for name, count in (("decomp2023", 3), ("decomp2023-v19", 1)):
+        case = cases / "real" / name
+        turns = [(ours(case, 500), theirs(reference, case, 0)) for _ in range(count)]
+        us, them = _median(turns)
+        rows[name] = _side_by_side(us, them) | {
+            "iterations": [len(us.trace), len(them.trace)],
+            "cpu_ratios": _ratios(turns),
+        }
+    return rows
 
 
 def full_size(cases, _):
@@ -101,8 +123,7 @@ def release(cases, _):
     """sin2023-race, 10 iterations and its 40 series, one worker: this checkout against the last release, in turns."""
     case, before = cases / "real/sin2023-race", released_command(ROOT / ".bench/release", RELEASE)
     turns = [(ours(case, 10, scenarios=40), ours(case, 10, scenarios=40, cobre=before)) for _ in range(3)]
-    ratios = [now.cpu_s / then.cpu_s for now, then in turns]
-    return _side_by_side(*turns[ratios.index(statistics.median(ratios))]) | {"cpu_ratios": ratios}
+    return _side_by_side(*_median(turns)) | {"cpu_ratios": _ratios(turns)}
 
 
 def for_each(cases, _):

@@ -40,7 +40,7 @@ class Measured:
     wall_s: float
     peak_mb: float
     trace: list  # (seconds, lower bound) after each iteration
-    version: str = ""
+    module: str = ""  # the reference's import name
 
     @property
     def bound(self):
@@ -97,28 +97,35 @@ def released_command(folder, commit):
     return folder / "venv/bin/cobre"
 
 
-def theirs(python, case, iterations, seed=42):
-    """The faster of the versions that take the case. With 0 iterations, the case's own rules stop it."""
+def theirs(python, case, iterations, seed=42, keep=None):
+    """The faster of the versions that take the case. With 0 iterations, the case's own rules stop it.
+
+    Each version's output is kept in the folder `keep`, under its import name.
+    """
     runs, refusals = [], []
     for module, version in REFERENCES.items():
-        with tempfile.TemporaryDirectory() as out:
+        with tempfile.TemporaryDirectory() as scratch:
+            out = Path(keep or scratch, module)
             try:
                 *figures, printed = timed([python, "-I", "-c", _REFERENCE_RUN, module, case, out, iterations, seed])
             except Failed as refusal:
                 refusals.append(refusal)
                 print(f"   {version} does not run {case.name}: {str(refusal).splitlines()[-1][:200]}")
             else:
-                runs.append(Measured(*figures, json.loads(printed.splitlines()[-1]), version))
+                runs.append(Measured(*figures, json.loads(printed.splitlines()[-1]), module))
     if not runs:
         raise refusals[0]
     return min(runs, key=lambda run: run.cpu_s)
 
 
-def ours(case, iterations, seed=42, *more, workers=1, ranks=None, solver="highs", scenarios=0, cobre=BIN / "cobre"):
-    """`more` has further flags."""
+def ours(
+    case, iterations, seed=42, *more, workers=1, ranks=None, solver="highs", scenarios=0, cobre=BIN / "cobre", keep=None
+):
+    """`more` has further flags. The results are kept in the folder `keep`."""
     launcher = [BIN / "mpiexec", "-n", ranks] if ranks else []
     flags = ["--iterations", iterations, "--seed", seed, "--workers", workers, "--solver", solver, *more]
-    with tempfile.TemporaryDirectory() as out:
+    with tempfile.TemporaryDirectory() as scratch:
+        out = keep or scratch
         command = [cobre, "run", case, "--out", out, "--rules", "lenient", "--scenarios", scenarios, *flags]
         *figures, _ = timed([*launcher, *command])
         history = pd.read_parquet(Path(out, "convergence.parquet"))

@@ -24,10 +24,10 @@ FOLDERS = (
 BATTERY = Path(__file__).parents[2] / "plugins/battery/cobre_battery/__init__.py"
 
 
-def fault(case, expected, out, solver, method):
+def fault(case, expected, out, solver, method, overlays=()):
     """What is wrong with our answer. A cost of None only has to solve."""
     try:
-        study = cobre.load(case, plugins=[BATTERY] if case.parent.name == "extension" else [])
+        study = cobre.load(case, plugins=[BATTERY] if case.parent.name == "extension" else [], overlays=overlays)
         results = cobre.run(study, out, solver=solver, method=method, rules="lenient", iterations=200, scenarios=0)
     except cobre.CobreError as error:
         return str(error)
@@ -52,6 +52,18 @@ def test_each_case_gives_its_cost(shared, tmp_path, folder, solver, method):
         case, expected = file.parent, json.loads(file.read_text(encoding="utf-8"))
         if "cost" in expected and method in expected.get("methods", [method]):
             faults[case.name] = fault(case, expected, tmp_path / case.name, solver, method)
+    assert faults
+    assert {name: found for name, found in faults.items() if found} == {}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("folder", ["cases/always-feasible", "cases/extension", "cases/horizon", "cases/v19"])
+def test_a_coarse_start_changes_no_optimum(shared, tmp_path, folder):
+    faults, coarse = {}, [{"run": {"coarse_start": True}}]
+    for file in sorted((shared / folder).rglob("expected.json")):
+        case, expected = file.parent, json.loads(file.read_text(encoding="utf-8"))
+        if "cost" in expected and "sddp" in expected.get("methods", ["sddp"]):
+            faults[case.name] = fault(case, expected, tmp_path / case.name, "highs", "sddp", coarse)
     assert faults
     assert {name: found for name, found in faults.items() if found} == {}
 

@@ -27,6 +27,7 @@ def trial(seed: int) -> list[Step]:
     """A run, perhaps split in two, and perhaps then a simulation of its policy from other storage."""
     random = Random(seed)
     case = random_case(random)
+    case["run"]["coarse_start"] = seed % 2 == 1
     solver = random.choice(SOLVERS)
     steps = [Step("run", case, solver)]
 

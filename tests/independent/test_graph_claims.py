@@ -183,7 +183,9 @@ def check_case(case: dict, folder: Path, random: Random) -> list[str]:
 
 def check(seed: int, folder: Path) -> list[str]:
     random = Random(seed)
-    return check_case(graph_cases.random_case(random), folder, random)
+    case = graph_cases.random_case(random)
+    case["run"]["coarse_start"] = seed % 2 == 1
+    return check_case(case, folder, random)
 
 
 def feature_counts(seeds: range | tuple[int, ...]) -> Counter:

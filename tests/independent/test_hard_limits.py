@@ -62,6 +62,7 @@ def trial(seed):
         case["uncertainty"]["inflow_non_negativity"] = random.choice(["none", "truncation"])
     sampled = {"forward_passes": 3, "iterations": 12, "training": case["run"]["training"], "seed": seed}
     case["run"] = sampled if cases.chance(random, 0.3) else {"forward_passes": "all", "iterations": 300}
+    case["run"]["coarse_start"] = seed % 2 == 1
     return case, [random_limit(random, case) for _ in range(random.randint(1, 3))], random.choice(cases.SOLVERS)
 
 

@@ -91,6 +91,7 @@ def full_case():
         | {
             "workers": 1,
             "parallel_tasks": 8,
+            "coarse_start": False,
             "time_limit_seconds": 600,
             "training": {"load": "out_of_sample", "seed": 2},
         }

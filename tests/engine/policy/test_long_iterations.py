@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import cobre
-from cobre._algorithms import passes, schedule, sddp, sharing_out
+from cobre._algorithms import dispatch, schedule, sddp, sharing_out
 from cobre._algorithms.sddp import Position
 from cobre._api import time_left
 from cobre._case.model import Run
@@ -32,11 +32,15 @@ CASES = {
     "hard limit": {"run": {"forward_passes": 5}, "constraints": [FLOOR]},
     "nodes and risk": {"run": {"forward_passes": 1}, "nodes": MARKOV, "risk": {"cvar_alpha": 0.3, "cvar_weight": 0.5}},
     "endless": {"run": {"forward_passes": 1}, "horizon": {"repeat_from": 2, "annual_discount_rate": 1e4}},
+    "coarse": {"run": {"forward_passes": 5, "coarse_start": True}},
+    "coarse tree": {"run": {"forward_passes": "all", "coarse_start": True}, "uncertainty": {"openings": 2}},
+    "coarse leaves": {"run": {"forward_passes": "all", "coarse_start": True}, "uncertainty": {"openings": [1, 1, 20]}},
+    "coarse, hard limit": {"run": {"forward_passes": "all", "coarse_start": True}, "constraints": [FLOOR]},
 }
 
 
 def study_of(name):
-    hydro = {"inflow_std_m3s": 5} if name in ("endless", "hard limit") else LAGS
+    hydro = {"inflow_std_m3s": 5} if name == "endless" or "hard limit" in name else LAGS
     return cobre.load(small_case(3, hydro=hydro, **{"uncertainty": {"openings": 4}} | CASES[name]))
 
 
@@ -49,8 +53,8 @@ def as_if_large(monkeypatch):
 
 def assert_same_policy(one, other):
     one, other = (load_policy(folder / "policy.npz") for folder in (one, other))
-    assert [(row.lower_bound, row.forward_cost, row.cuts, row.solves) for row in one.history] == [
-        (row.lower_bound, row.forward_cost, row.cuts, row.solves) for row in other.history
+    assert [(row.lower_bound, row.forward_cost, row.cuts, row.solves, row.coarse) for row in one.history] == [
+        (row.lower_bound, row.forward_cost, row.cuts, row.solves, row.coarse) for row in other.history
     ]
     for ours, theirs in zip(one.cuts, other.cuts, strict=True):
         np.testing.assert_array_equal(ours.rows, theirs.rows)
@@ -65,7 +69,7 @@ def test_a_run_that_is_interrupted_again_and_again_ends_as_one_that_is_not(name,
 
     def interrupted(*arguments, **keywords):
         stepped(*arguments, **keywords)
-        if next(steps) % (1 if name == "whole tree" else 3) == 0:
+        if next(steps) % (1 if CASES[name]["run"]["forward_passes"] == "all" else 3) == 0:
             raise KeyboardInterrupt
 
     monkeypatch.setattr(sddp.Trainer, "_stepped", interrupted)
@@ -108,15 +112,16 @@ def test_a_resume_with_other_passes_starts_the_iteration_again(tmp_path, monkeyp
 @pytest.mark.parametrize("name", ["lags", "nodes and risk", "hard limit"])
 def test_openings_that_are_shared_out_give_the_optimum(name, tmp_path, monkeypatch):
     parts, study = [], study_of(name).variant({"run": {"parallel_tasks": 64}})
-    monkeypatch.setattr(passes, "parts_of", lambda *given: parts.append(sharing_out.parts_of(*given)) or parts[-1])
+    monkeypatch.setattr(dispatch, "parts_of", lambda *given: parts.append(sharing_out.parts_of(*given)) or parts[-1])
     trained = cobre.run(study, tmp_path / "sddp", forward_passes=6, iterations=6, scenarios=0, workers=1)
     assert all(parts)
     exact = cobre.run(study, tmp_path / "exact", method="extensive", scenarios=0)
     assert trained.lower_bound == pytest.approx(exact.lower_bound, rel=1e-7)
 
 
-def test_workers_do_not_change_batches_or_shared_openings(tmp_path):
-    study = study_of("lags")
+@pytest.mark.parametrize("name", ["lags", "coarse"])
+def test_workers_do_not_change_batches_or_shared_openings(name, tmp_path):
+    study = study_of(name)
     for workers in (1, 3):
         cobre.run(study, tmp_path / str(workers), iterations=2, scenarios=0, workers=workers)
     assert_same_policy(tmp_path / "1", tmp_path / "3")

@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import cobre
+from cobre._model.coarse import coarse_lp
 from support import parts, write_toml
 
 from .random_cases import random_case
@@ -57,6 +58,27 @@ def test_every_stage_is_feasible_from_any_state_under_any_inflow(seed, load):
             lower[lp.state_in] = upper[lp.state_in] = least + shares(len(least)) * (most - least)
             assert milp(np.zeros(len(lower)), constraints=rows, bounds=Bounds(lower, upper)).success
         least, most = program.column_lower[lp.state_out], program.column_upper[lp.state_out]
+
+
+@seeds("0:12")
+def test_a_coarse_lp_never_costs_more_and_has_the_same_states(seed, load):
+    rng = np.random.default_rng(seed)
+    for lp in parts(load(random_case(seed))).built.lps:
+        coarse, program = coarse_lp(lp), lp.program
+        low, high = np.maximum(program.column_lower[lp.given], -500), np.minimum(program.column_upper[lp.given], 500)
+        given, worth = low + rng.random(len(low)) * (high - low), rng.uniform(0, 1e5, len(lp.state_out))
+        exact = least_cost(lp, given, worth)
+        assert least_cost(coarse, given, worth) <= exact + 1e-7 * abs(exact) + 1e-3
+
+
+def least_cost(lp, given, worth_of_states):
+    program = lp.program
+    cost, lower, upper = program.cost.copy(), program.column_lower.copy(), program.column_upper.copy()
+    lower[lp.given] = upper[lp.given] = given
+    cost[lp.state_out] -= worth_of_states
+    rows = LinearConstraint(program.matrix, program.row_lower, program.row_upper)
+    found = milp(cost, constraints=rows, bounds=Bounds(lower, upper))
+    return found.fun + program.offset if found.success else np.inf
 
 
 @seeds("0:16")
