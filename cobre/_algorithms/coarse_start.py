@@ -12,6 +12,7 @@ from cobre._algorithms.schedule import Schedule
 from cobre._model.graph import Model
 from cobre._policy.policy import CoarseProgress, Policy
 from cobre._solving.worker import Points
+from cobre._types import Floats
 
 _WORTH_IT = 0.5
 """Unless the user asks for them, coarse LPs must have at most this share of the coefficients."""
@@ -67,35 +68,52 @@ class CoarseStart:
             the mean rise of the cuts at a trial  >  what a path costs less on coarse LPs
 
         For until then, the cuts are low mostly because they are few. Coarse LPs may not see that a state has no
-        solution, so they end with the first feasibility cut too.
+        solution, so they end with the first feasibility cut too. Raises NodeFailure if an exact LP has no solution.
         """
         rise, self.passes.rise = self.passes.rise / len(trials), 0.0
         self._progress = evolve(self._progress, rounds=self.rounds + 1)
         if self.passes.feasibility_cuts:
             return False
+        if self.rounds == 1:
+            self._try_hard_limits(trials)
         # Measuring takes exact solves. So it is done ever more rarely, and before an old figure would end the rounds.
         if _is_power(self.rounds, _ROUNDS_GROW_BY) or rise <= self._progress.left_out:
             self._progress = evolve(self._progress, left_out=self._left_out(trials))
         future, points = trials[0]
         height = self._exact.team.worker.cuts[future].heights(points.states, points.memories).max()
-
         return bool(rise > max(self._progress.left_out, _NO_RISE * abs(height)))
+
+    def _try_hard_limits(self, trials: Sequence[Trial]) -> None:
+        """A hard limit may fail in one block, and hold in the mean. So each exact LP that has any is tried."""
+        model = self._exact.team.worker.model
+        entered = dict([Trial(model.start, self.passes.start(trials[0].points.names[:1])), *trials])
+        probes = [
+            (Trial(future, points), int(np.argmax(model.outcomes[future].nodes == node)))
+            for future, points in entered.items()
+            for node, _ in model.futures[future].edges
+            if model.nodes[node].lp.blamable_rows.any()
+        ]
+        if probes:
+            _costs(self._exact, probes)
 
     def _left_out(self, trials: Sequence[Trial]) -> float:
         """Both LPs are solved after a few of the trials, and their mean difference is counted for each step."""
         model = self._exact.team.worker.model
-        evenly = np.unique(np.linspace(0, len(trials) - 1, _PROBES).round().astype(np.intp))
-        probed = [trials[place] for place in evenly]
-        futures = np.array([future for future, _ in probed])
-        counts = np.array([len(model.outcomes[future].nodes) for future in futures])
-        nodes, noise, _ = model.draw(futures, np.asarray((self.rounds + evenly) % counts))
-        points = Points(
-            [own.names[0] for _, own in probed],
-            np.array([own.states[0] for _, own in probed]),
-            np.array([own.memories[0] for _, own in probed]),
-        )
-        exact, coarse = (lps.operate(nodes, points, noise).objectives for lps in (self._exact, self._coarse))
-        return model.steps * float((exact - coarse).mean())
+        evenly = np.unique(np.linspace(0, len(trials) - 1, _PROBES).round().astype(np.intp)).tolist()
+        probes = [(trials[at], (self.rounds + at) % len(model.outcomes[trials[at].future].nodes)) for at in evenly]
+        return model.steps * float((_costs(self._exact, probes) - _costs(self._coarse, probes)).mean())
+
+
+def _costs(lps: Dispatch, probes: Sequence[tuple[Trial, int]]) -> Floats:
+    """A probe is a trial and one outcome of its future. This is its cost from the trial's first point on."""
+    tried, outcomes = zip(*probes, strict=True)
+    nodes, noise, _ = lps.team.worker.model.draw(np.array([future for future, _ in tried]), np.array(outcomes))
+    points = Points(
+        [own.names[0] for _, own in tried],
+        np.array([own.states[0] for _, own in tried]),
+        np.array([own.memories[0] for _, own in tried]),
+    )
+    return lps.operate(nodes, points, noise).objectives
 
 
 def _is_power(number: int, base: int) -> bool:

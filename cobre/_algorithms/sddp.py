@@ -220,7 +220,7 @@ class Trainer:
         return costs
 
     def _there_and_back(self, paths: Paths, number: int, at: Unfinished) -> Floats | None:
-        """The cost of each path. None if the backward pass stopped short, and both passes are to be made again."""
+        """The cost of each path. None if both passes are to be made again, as when the backward one stopped short."""
         size, steps = paths.nodes.shape
         passes = self._training_passes
 
@@ -248,7 +248,11 @@ class Trainer:
             self._can_be_rough(slight_cost, float(costs.mean())),
             lambda left: stepped(operations, left, 1 - (1 - _FORWARD_SHARE) * left / len(trials), "backward"),
         )
-        self._end_coarse_round(trials)
+        try:
+            self._end_coarse_round(trials)
+        except NodeFailure:  # the exact LPs must mend that, or report it
+            self._coarse = None
+            return None
         return costs if reached_the_start else None
 
     def _stepped(self, position: Position, so_far: Callable[[], Unfinished], may_stop: bool) -> None:

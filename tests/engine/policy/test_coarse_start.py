@@ -94,6 +94,15 @@ def test_a_hard_limit_that_only_the_exact_lps_see_is_kept(tmp_path):
     assert results.lower_bound == pytest.approx(OPTIMUM - 5000 * WATER_MWH)
 
 
+@pytest.mark.parametrize("stage", [0, 1])
+def test_a_hard_limit_that_holds_only_in_the_mean_is_reported_by_the_shortest_run(stage, tmp_path):
+    case = sampled(peaky_case(forward_passes=2, iterations=1))
+    case["hydros"][0]["max_turbined_m3s"] = 10
+    case["constraints"] = [{"name": "firm", "expression": "bus_deficit(main) <= 0", "stages": [stage]}]
+    with pytest.raises(cobre.SolveError, match="'firm'"):
+        cobre.run(case, tmp_path, workers=1)
+
+
 @pytest.mark.parametrize("setting", [None, False])
 def test_a_small_case_has_no_coarse_start_unless_asked(setting, tmp_path):
     results = cobre.run(peaky_case(coarse_start=setting), tmp_path, workers=1)
