@@ -1,6 +1,7 @@
 """Training starts on coarse LPs, whose cuts are valid and several times cheaper. This says for how long."""
 
 import hashlib
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -18,8 +19,11 @@ _WORTH_IT = 0.5
 """Unless the user asks for them, coarse LPs must have at most this share of the coefficients."""
 _MOSTLY = 0.9
 """Where this share of a tree is leaves, the rest costs little to solve exactly."""
-_PROBES = 6
-_ROUNDS_GROW_BY = 4
+MOST_ROUNDS_ON_A_TREE = 30
+_PROBING_STREAM = 5
+_FIRST_PROBES = 6
+_SOLVES_A_PROBE = 200
+"""A probe takes as long as some 20 coarse solves, so probes take about a tenth of the time."""
 _NO_RISE = 1e-6
 
 
@@ -29,8 +33,9 @@ class CoarseStart:
     With `only_leaves`, the stages before the last keep their exact LPs.
     """
 
-    def __init__(self, exact: Dispatch, tasks_wanted: int, progress: CoarseProgress, only_leaves: bool) -> None:
-        self._exact, self._progress, self.only_leaves = exact, progress, only_leaves
+    def __init__(self, exact: Dispatch, schedule: Schedule, progress: CoarseProgress, only_leaves: bool) -> None:
+        self._exact, self._schedule, self._progress, self.only_leaves = exact, schedule, progress, only_leaves
+        self._model, tasks_wanted = exact.team.worker.model, schedule.run.parallel_tasks
         self._coarse = Dispatch(exact.team, progress.hints.copy(), tasks_wanted, exact.effort, coarse=True)
         self.passes = Passes(self._coarse)
         self.passes.rise = progress.rise
@@ -53,7 +58,7 @@ class CoarseStart:
         worker.take_coarse(problem)
         fresh = CoarseProgress(layout=_layout_of(problem.model))
         progress = policy.coarse if policy.coarse and policy.coarse.layout == fresh.layout else fresh
-        return cls(exact, run.parallel_tasks, progress, only_leaves)
+        return cls(exact, schedule, progress, only_leaves)
 
     @property
     def rounds(self) -> int:
@@ -63,29 +68,33 @@ class CoarseStart:
         return evolve(self._progress, hints=self._coarse.hints.copy(), rise=self.passes.rise)
 
     def goes_on_after(self, trials: Sequence[Trial]) -> bool:
-        """Ends a round. Another is worth taking as long as
+        """Ends a round. With sampled passes, another is worth taking as long as
 
             the mean rise of the cuts at a trial  >  what a path costs less on coarse LPs
 
-        For until then, the cuts are low mostly because they are few. Coarse LPs may not see that a state has no
-        solution, so they end with the first feasibility cut too. Raises NodeFailure if an exact LP has no solution.
+        For until then, the cuts are low mostly because they are few. On a tree all rounds are in the first iteration,
+        which goes on to solve every exact LP. Coarse LPs may not see that a state has no solution, so they end with
+        the first feasibility cut too.
+
+        Raises NodeFailure if an exact LP has no solution.
         """
         rise, self.passes.rise = self.passes.rise / len(trials), 0.0
         self._progress = evolve(self._progress, rounds=self.rounds + 1)
-        if self.passes.feasibility_cuts:
-            return False
-        if self.rounds == 1:
-            self._try_hard_limits(trials)
-        # Measuring takes exact solves. So it is done ever more rarely, and before an old figure would end the rounds.
-        if _is_power(self.rounds, _ROUNDS_GROW_BY) or rise <= self._progress.left_out:
-            self._progress = evolve(self._progress, left_out=self._left_out(trials))
         future, points = trials[0]
         height = self._exact.team.worker.cuts[future].heights(points.states, points.memories).max()
-        return bool(rise > max(self._progress.left_out, _NO_RISE * abs(height)))
+        if self.passes.feasibility_cuts:
+            return False
+        if self._schedule.tree:
+            return bool(rise > _NO_RISE * abs(height) and self.rounds < MOST_ROUNDS_ON_A_TREE)
+        if not self._progress.probes:
+            self._try_hard_limits(trials)
+        self._probe(trials)
+        left_out_of_a_path = self._model.steps * self._progress.left_out / self._progress.probes
+        return bool(rise > max(left_out_of_a_path, _NO_RISE * abs(height)))
 
     def _try_hard_limits(self, trials: Sequence[Trial]) -> None:
         """A hard limit may fail in one block, and hold in the mean. So each exact LP that has any is tried."""
-        model = self._exact.team.worker.model
+        model = self._model
         entered = dict([Trial(model.start, self.passes.start(trials[0].points.names[:1])), *trials])
         probes = [
             (Trial(future, points), int(np.argmax(model.outcomes[future].nodes == node)))
@@ -96,12 +105,18 @@ class CoarseStart:
         if probes:
             _costs(self._exact, probes)
 
-    def _left_out(self, trials: Sequence[Trial]) -> float:
-        """Both LPs are solved after a few of the trials, and their mean difference is counted for each step."""
-        model = self._exact.team.worker.model
-        evenly = np.unique(np.linspace(0, len(trials) - 1, _PROBES).round().astype(np.intp)).tolist()
-        probes = [(trials[at], (self.rounds + at) % len(model.outcomes[trials[at].future].nodes)) for at in evenly]
-        return model.steps * float((_costs(self._exact, probes) - _costs(self._coarse, probes)).mean())
+    def _probe(self, trials: Sequence[Trial]) -> None:
+        """Both LPs are solved at a few random points of the round. A shortage at the peak is rare, so all are kept."""
+        progress, outcomes = self._progress, [len(self._model.outcomes[future].nodes) for future, _ in trials]
+        solves = sum(len(points) * count for (_, points), count in zip(trials, outcomes, strict=True))
+        count = max(math.ceil(solves / _SOLVES_A_PROBE), _FIRST_PROBES - progress.probes)
+        random, probes = np.random.default_rng((self._schedule.run.seed, _PROBING_STREAM, self.rounds)), []
+        for place in random.integers(len(trials), size=count):
+            future, points = trials[place]
+            point = points[random.integers(len(points), size=1)]
+            probes.append((Trial(future, point), int(random.integers(outcomes[place]))))
+        left_out = float((_costs(self._exact, probes) - _costs(self._coarse, probes)).sum())
+        self._progress = evolve(progress, probes=progress.probes + count, left_out=progress.left_out + left_out)
 
 
 def _costs(lps: Dispatch, probes: Sequence[tuple[Trial, int]]) -> Floats:
@@ -114,12 +129,6 @@ def _costs(lps: Dispatch, probes: Sequence[tuple[Trial, int]]) -> Floats:
         np.array([own.memories[0] for _, own in tried]),
     )
     return lps.operate(nodes, points, noise).objectives
-
-
-def _is_power(number: int, base: int) -> bool:
-    while not number % base:
-        number //= base
-    return number == 1
 
 
 def _layout_of(model: Model) -> str:

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 from attrs import evolve
 
-from cobre._algorithms.coarse_start import CoarseStart
+from cobre._algorithms.coarse_start import MOST_ROUNDS_ON_A_TREE, CoarseStart
 from cobre._algorithms.dispatch import Dispatch, Effort
 from cobre._algorithms.passes import Passes, Trial
 from cobre._algorithms.schedule import Schedule
@@ -42,8 +42,6 @@ _ROUGH_SHARE = 1e-4
 _ROUGH_PROGRESS = 100
 _ROUGH_WINDOW = 10
 _TESTED_AT_ONCE = 200
-_COARSE_ROUNDS = 20
-"""On a tree, an iteration takes up to this many rounds on coarse LPs in the place of its backward pass."""
 _BRIEF_SECONDS = 3.0
 """An iteration is not cut short within this time, and its policy is handed over at most this often."""
 _FORWARD_SHARE = 0.25
@@ -161,12 +159,11 @@ class Trainer:
                 forward = self._passes if coarse.only_leaves else coarse.passes
                 states = at.steps or forward.states_before_the_leaves(tree, name)
                 self._end_coarse_round(self._back_through(tree, coarse.passes, name, evolve(at, steps=states)))
-                if not self._coarse or not coarse.rounds % _COARSE_ROUNDS:
-                    return not coarse.passes.feasibility_cuts
                 at, self._bound_is_stale = Unfinished(passes=0), True
         except NodeFailure:  # the exact LPs have the last word on that
             self._coarse = None
-        return False
+            return False
+        return not self._passes.feasibility_cuts
 
     def _back_through(self, tree: Tree, passes: Passes, name: str, at: Unfinished) -> list[Trial]:
         """The rest of a backward pass from the states in `at`. Returns all its trials."""
@@ -176,7 +173,7 @@ class Trainer:
             share, doing = 1 - left / len(trials), "backward"
             if self._coarse:
                 rounds = self._coarse.rounds
-                share, doing = (rounds % _COARSE_ROUNDS + share) / _COARSE_ROUNDS, f"coarse round {rounds + 1}"
+                share, doing = min((rounds + share) / MOST_ROUNDS_ON_A_TREE, 1.0), f"coarse round {rounds + 1}"
             position = Position(len(self._finished), (1 - _FORWARD_SHARE) * share, doing)
             self._stepped(position, lambda: evolve(at, trials_left=left), may_stop=True)
 

@@ -71,13 +71,14 @@ class CoarseProgress:
     Attributes:
         layout: That of the coarse LPs, which `hints` are for.
         rounds: Those that are finished. `rise` is what the one after them has added to the cuts so far.
-        left_out: What a path costs less on coarse LPs, as last measured.
+        probes: How many points were solved on both LPs. `left_out` is what the coarse ones cost less there, in all.
     """
 
     layout: str
     hints: Hints = field(factory=Hints)
     rounds: int = 0
     rise: float = 0.0
+    probes: int = 0
     left_out: float = 0.0
 
 

@@ -77,6 +77,12 @@ def test_exact_lps_take_over_and_reach_the_optimum(passes, solver, tmp_path):
     assert history.upper_bound.notna().all() == (passes == "all")
 
 
+def test_coarse_lps_are_left_as_soon_as_they_miss_more_than_they_teach(tmp_path):
+    """The first round raises the cut by one stage of gas, 8.6 million $. A peak that is missed costs 54 million $."""
+    results = cobre.run(sampled(peaky_case(forward_passes=2, iterations=2)), tmp_path, workers=1)
+    assert results.table("convergence").coarse.tolist() == [True, False]
+
+
 def test_a_bound_that_stalls_on_coarse_lps_does_not_stop_training(tmp_path, monkeypatch):
     monkeypatch.setattr("cobre._algorithms.coarse_start.CoarseStart.goes_on_after", lambda *_: True)
     case = sampled(peaky_case(forward_passes=2, stop={"stall_iterations": 2}))
