@@ -11,6 +11,7 @@ from cobre._case.writer import write_fitted_models
 from cobre._files import write_json
 from cobre._model.graph import Model
 from cobre._plugins.rules import Rule
+from cobre._results.arrow import from_rows
 from cobre._results.store import LABELS, RESULTS_FORMAT
 from cobre._results.tabulate import Column, column_name, layout_of
 from cobre._results.writer import write_table
@@ -28,7 +29,7 @@ _PENALTIES = pa.schema(
 
 
 def write_study(folder: Path, study: Study, resolved: Resolved) -> None:
-    write_table(folder / "penalties.parquet", pa.Table.from_pylist(_price_ladder(study), _PENALTIES))
+    write_table(folder / "penalties.parquet", from_rows(_price_ladder(study), _PENALTIES))
     fit, errors, ids = resolved.inflow_fit, resolved.production.errors, study.hydros.ids
     if fit.fitted or errors:
         records: dict[str, list[tuple[int, Any]]] = {

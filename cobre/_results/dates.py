@@ -3,8 +3,11 @@
 from collections.abc import Sequence
 from datetime import date, datetime
 
+import numpy as np
 import pyarrow as pa
 from attrs import frozen
+
+from cobre._results.arrow import from_numpy
 
 STAGE_START, STAGE_END = "stage_start", "stage_end"
 
@@ -20,8 +23,8 @@ class StageDates:
     def of(cls, stages: Sequence[tuple[date, date]]) -> "StageDates":
         """From each stage's start and end."""
         starts, ends = zip(*stages, strict=True)
-        kind = pa.timestamp("ms") if isinstance(starts[0], datetime) else pa.date32()
-        return cls(pa.array([*starts, ends[-1]], kind), pa.array(ends, kind))
+        kind = "datetime64[ms]" if isinstance(starts[0], datetime) else "datetime64[D]"
+        return cls(from_numpy(np.array([*starts, ends[-1]], kind)), from_numpy(np.array(ends, kind)))
 
     def added_to(self, table: pa.Table) -> pa.Table:
         """They go last, so that a program or a spreadsheet finds every other column in its place."""

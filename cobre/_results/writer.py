@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 from cobre._model.graph import Model
 from cobre._policy.cuts import CutPool
 from cobre._policy.policy import Iteration, with_given_cuts
+from cobre._results.arrow import from_numpy, from_rows, from_texts
 from cobre._results.dates import STAGE_START, StageDates
 from cobre._results.store import FORMAT_MARK, RESULTS_FORMAT, SIMULATION
 from cobre._results.tabulate import Batch
@@ -36,7 +37,7 @@ def write_convergence(folder: Path, history: Sequence[Iteration], with_bounds: b
     """Bounds are left out where they are those of another model, or of another start."""
     blank = {} if with_bounds else dict.fromkeys(("lower_bound", "forward_cost", "upper_bound"))
     rows = [attrs.asdict(row) | blank for row in history]
-    write_table(folder / "convergence.parquet", pa.Table.from_pylist(rows, _CONVERGENCE))
+    write_table(folder / "convergence.parquet", from_rows(rows, _CONVERGENCE))
 
 
 def write_cuts(folder: Path, model: Model, pools: Sequence[CutPool], dates: StageDates) -> None:
@@ -61,9 +62,9 @@ def _write_cuts(path: Path, model: Model, pools: Sequence[CutPool], dates: Stage
     options = {"compression": "zstd", "use_dictionary": False, "write_statistics": ["stage"]}
 
     def write_group(columns: Floats, afters: list[str | None]) -> None:
-        stages, cuts = columns[:2].astype(np.int32)
-        key_columns = [stages, cuts, dates.starts.take(stages), pa.array(afters, pa.string())]
-        writer.write_table(pa.table([*key_columns[: len(keys)], *columns[2:]], schema=schema))
+        stages, cuts = map(from_numpy, columns[:2].astype(np.int32))
+        key_columns = [stages, cuts, dates.starts.take(stages), from_texts(afters)]
+        writer.write_table(pa.table([*key_columns[: len(keys)], *map(from_numpy, columns[2:])], schema=schema))
 
     with pq.ParquetWriter(path, schema.with_metadata(_METADATA), **options) as writer:
         waiting: list[Floats] = []
