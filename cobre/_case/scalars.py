@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from itertools import chain
 from typing import Any
 
 from attrs import Attribute
@@ -22,6 +23,8 @@ def shown(value: object) -> str:
 
 def plain_text(text: str) -> str:
     """With accents in one Unicode form, no-break spaces as spaces, and no invisible marks."""
+    if text.isascii():
+        return text
     for odd, plain in _LOOKALIKES.items():
         text = text.replace(odd, plain)
     return unicodedata.normalize("NFC", text)
@@ -75,9 +78,11 @@ def as_flag(value: object) -> bool:
 
 
 def numbers_in(value: Any) -> list[float]:
-    if isinstance(value, tuple):
-        return [n for item in value for n in ((item,) if type(item) is float else numbers_in(item))]
-    return [value] if isinstance(value, int | float) else []
+    if not isinstance(value, tuple):
+        return [value] if isinstance(value, (int, float)) else []
+    if set(map(type, value)) == {float}:
+        return list(value)
+    return list(chain.from_iterable(map(numbers_in, value)))
 
 
 def out_of_range(attribute: "Attribute[Any]", low: float, high: float) -> str | None:

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable, Iterator, Mapping, MutableMapping, MutableSequence
+from contextlib import suppress
 from datetime import date
 from functools import cache
 from types import GenericAlias
@@ -201,8 +202,12 @@ def _class_hook(kind: type) -> _Hook:
     keys = keys_of(kind)
     renames: dict[str, Any] = {f.name: override(rename=key) for key, f in keys.items() if f.name != key}
     renames |= {f.name: override(omit=True) for f in _fields_of(kind) if f.metadata.get("internal")}
-    generated: _Hook = make_dict_structure_fn(kind, _converter, **renames)
     variants = {key: f.metadata for key, f in keys.items() if "tag" in f.metadata}
+
+    @cache
+    def generated() -> _Hook:
+        """Compiled on first use, since most cases use few of the classes."""
+        return make_dict_structure_fn(kind, _converter, **renames)
 
     def hook(raw: object, _: object) -> Any:
         given = {key: value for key, value in _table(raw).items() if value is not None and key != "$schema"}
@@ -210,7 +215,7 @@ def _class_hook(kind: type) -> _Hook:
             _KeyFault(key, f"unknown key; {_cure_for(key, keys)}") for key in given if key not in keys
         ]
         try:
-            result = generated({key: given[key] for key in given if key in keys}, kind)
+            result = generated()({key: given[key] for key in given if key in keys}, kind)
         except ClassValidationError as error:
             errors.append(error)
         else:
@@ -240,12 +245,16 @@ def range_faults(result: object, keys: Mapping[str, Any]) -> Iterator[tuple[str,
 
 
 def _list_hook(kind: Any) -> _Hook:
-    as_list: Any = GenericAlias(MutableSequence, get_args(kind)[0])
+    container, item = get_origin(kind), get_args(kind)[0]
+    as_list: Any = GenericAlias(MutableSequence, item)
 
     def hook(raw: object, _: object) -> Any:
         if not isinstance(raw, list | tuple):
             raise ValueError(f"expected a list, not {shown(raw)}; write [...], or [[name]] for a list of tables")
-        return get_origin(kind)(_converter.structure(raw, as_list))
+        if item is float:
+            with suppress(ValueError):  # cattrs is slower, and says where each fault is
+                return container(map(as_number, raw))
+        return container(_converter.structure(raw, as_list))
 
     return hook
 

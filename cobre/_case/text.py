@@ -66,15 +66,21 @@ def decoded(path: Path, limit: Limit, encoding: str | None = None) -> tuple[str,
     except OSError as error:
         raise CaseError(f"{path}: cannot be read ({error.strerror}); check its permissions") from None
     try:
-        text = data.decode(_encoding(data, encoding), "surrogateescape")
-        text, stray_runs = _STRAY_BYTES.subn(
-            lambda run: run[0].encode("utf-8", "surrogateescape").decode("cp1252"), text
-        )
+        text, stray_runs = _with_strays_read(data.decode(_encoding(data, encoding), "surrogateescape"))
     except UnicodeError:
         text, stray_runs = None, 0
     if text is None or "\0" in text or (encoding and stray_runs):
         raise NotText(f"{path}: not text in {encoding or 'UTF-8, UTF-16 or Windows-1252'}; save it again as UTF-8")
-    return plain_text(text.rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")), stray_runs > 0
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return plain_text(text.rstrip("\x1a")), stray_runs > 0
+
+
+def _with_strays_read(text: str) -> tuple[str, int]:
+    """The text with its stray bytes read as Windows-1252, and the number of runs of them."""
+    if text.isascii():
+        return text, 0
+    return _STRAY_BYTES.subn(lambda run: run[0].encode("utf-8", "surrogateescape").decode("cp1252"), text)
 
 
 def _encoding(data: bytes, given: str | None) -> str:

@@ -1,5 +1,6 @@
 """What a case says of its openings: how many, any that it gives, and how their noise is correlated."""
 
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -118,7 +119,7 @@ def _given_openings(records: Sequence[Any], counts: Ints, random: Bools) -> tupl
     tree, faults = [np.full((count, len(records)), np.nan) for count in counts], Faults()
     for slot, record in enumerate(records):
         for draw in record.noise:
-            if not 0 <= draw.opening < counts[draw.stage] or not np.isnan(tree[draw.stage][draw.opening, slot]):
+            if not 0 <= draw.opening < counts[draw.stage] or not math.isnan(tree[draw.stage][draw.opening, slot]):
                 problem = f"opening {draw.opening} of stage {draw.stage} stands twice, or the stage has fewer"
                 faults.add(f"{record.origin}.noise", f"{problem}; give each of its {counts[draw.stage]} once, from 0")
                 break

@@ -3,8 +3,11 @@
 import csv
 import io
 from collections.abc import Hashable
+from itertools import chain
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from cobre._case.python_data import Frame
 from cobre._case.scalars import clean_text
@@ -66,7 +69,7 @@ def _parquet(path: Path) -> Sheet:
             file=str(path),
             title=path.stem,
             headers=[table.column_names[i] for i in kept],
-            columns=[[cell for chunk in table.column(i).chunks for cell in _cells(chunk)] for i in kept],
+            columns=[list(chain.from_iterable(map(_cells, table.column(i).chunks))) for i in kept],
             row_numbers=range(1, table.num_rows + 1),
         )
     except (pyarrow.ArrowException, OSError, ValueError, OverflowError, KeyError) as error:
@@ -79,13 +82,14 @@ def _cells(array: Any) -> list[Any]:
 
     if pyarrow.types.is_null(array.type):
         return [None] * len(array)
-    coded = array.dictionary_encode()
+    coded = array if pyarrow.types.is_dictionary(array.type) else array.dictionary_encode(null_encoding="encode")
     distinct = coded.dictionary
     if pyarrow.types.is_float32(distinct.type):
         distinct = distinct.cast("string").cast("float64")
     values = [(clean_text(value) or None) if isinstance(value, str) else value for value in distinct.to_pylist()]
-    values.append(None)  # for the index -1
-    return [values[index] for index in coded.indices.cast("int64").fill_null(-1).to_numpy().tolist()]
+    if coded.indices.null_count:
+        return [None if index is None else values[index] for index in coded.indices.to_pylist()]
+    return [values[index] for index in np.from_dlpack(coded.indices).tolist()]  # `to_numpy` would import pandas
 
 
 def _csv(path: Path, score: HeaderScore, encoding: str | None) -> Sheet:

@@ -5,11 +5,12 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
+import numpy as np
 from attrs import Attribute, evolve, frozen
 
 from cobre._case.dates import Habits, plain_date, read_date
 from cobre._case.python_data import Frame
-from cobre._case.scalars import out_of_range, shown
+from cobre._case.scalars import LARGEST, SMALLEST, out_of_range, shown
 from cobre._case.tables.cells import Numbers, decimal_mark, parse_column, plain_order, read_name, texts_in
 from cobre._case.tables.files import NoHeader, read_sheet
 from cobre._case.tables.sheet import as_word, column_name
@@ -82,14 +83,28 @@ def read_table(path: Path | Frame, types: Mapping[str, ColumnType], figures: re.
             raw[name] = column
         elif name or any(cell is not None for cell in column):
             faults.add(sheet.file, f"unknown column {shown(as_word(header))}; {suggest(name, types)}")
-    numbers = Numbers(decimal_mark(texts_in(raw[name] for name in raw if types[name] == "number"), sheet.delimiter))
-    habits = Habits(plain_order(texts_in(raw[name] for name in raw if types[name] == "date")))
+    unread = {name: cells for name, cells in raw.items() if not _is_typed(cells, types[name])}
+
+    def texts(kind: ColumnType) -> set[str]:
+        return texts_in(cells for name, cells in unread.items() if types[name] == kind)
+
+    numbers, habits = Numbers(decimal_mark(texts("number"), sheet.delimiter)), Habits(plain_order(texts("date")))
     parsers: dict[ColumnType, Callable[[Any], Any]] = {
         "number": numbers.number,
         "integer": numbers.integer,
         "date": lambda cell: plain_date(read_date(cell, habits)),
         "name": read_name,
     }
-    columns = {name: parse_column(sheet, name, column, parsers[types[name]], faults) for name, column in raw.items()}
+    parsed = {name: parse_column(sheet, name, cells, parsers[types[name]], faults) for name, cells in unread.items()}
     faults.raise_any()
-    return Table(sheet.file, columns, sheet.row_numbers, sheet.row_word)
+    return Table(sheet.file, raw | parsed, sheet.row_numbers, sheet.row_word)
+
+
+def _is_typed(cells: list[Any], kind: ColumnType) -> bool:
+    """Whether reading the cells would leave them as they are, as it does most columns of a Parquet file."""
+    held = set(map(type, cells))
+    if kind == "number" and held == {float}:
+        values = np.array(cells)
+        is_plain_zero = (values == 0) & ~np.signbit(values)
+        return bool((is_plain_zero | ((np.abs(values) >= SMALLEST) & (np.abs(values) <= LARGEST))).all())
+    return kind == "integer" and held <= {int, type(None)}
