@@ -29,6 +29,7 @@ from cobre.reading import (
 from cobre_folders._study_files import PastStage, PolicyGraph, Stage
 
 CONFIG = "config.json"
+CONFLICT = "an earlier row gives another value for the same thing; keep one"
 _T = TypeVar("_T")
 Draft: TypeAlias = dict[str, Any]
 Cell: TypeAlias = tuple[int, int | None, float]
@@ -97,8 +98,9 @@ class Folder:
                 if prices := {k: entry.pop(k) for k in list(entry) if k in self.penalties}:
                     entry["penalties"] = prices
         entry_type: Any = kind
-        found = getattr(structure(raw, _file_of(key, entry_type), self.place(name), faults=self.faults), key)
-        return [(f"{self.place(name)}: {key}[{index}]", entry) for index, entry in enumerate(found)]
+        file = self.place(name)
+        found = getattr(structure(raw, _file_of(key, entry_type), file, faults=self.faults), key)
+        return [(f"{file}: {key}[{index}]", entry) for index, entry in enumerate(found)]
 
     def _raw(self, name: str) -> Any:
         """A parsed file is handed out once, since its reader may change it."""
@@ -166,12 +168,13 @@ class Folder:
     def once(self, seen: dict[Any, Any], key: object, value: object, place: str) -> None:
         """Two rows may say the same of one thing, but not differ."""
         if seen.setdefault(key, value) != value:
-            self.faults.add(place, "an earlier row gives another value for the same thing; keep one")
+            self.faults.add(place, CONFLICT)
 
     def lay(self, draft: Draft, field: str, cells: Iterable[Cell | None], default: float | None = None) -> None:
         base = draft.get(field, default)
         grid = laid_over(base, [cell for cell in cells if cell], self.block_counts)
-        draft[field] = from_grid(np.nan_to_num(grid, posinf=np.inf, neginf=-np.inf), self.block_counts)
+        grid[np.isnan(grid)] = 0.0
+        draft[field] = from_grid(grid, self.block_counts)
 
     def lay_table(self, name: str, kind: str, fields: Mapping[str, str], *required: str) -> set[int]:
         """Lay a table by stage over the drafts, `fields` mapping its columns to theirs. Returns the ids in it."""

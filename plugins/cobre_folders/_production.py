@@ -183,8 +183,8 @@ def _read_curves(folder: Folder, plants: Mapping[int, raw.Hydro]) -> None:
     if table := folder.table("system/hydro_geometry.parquet", ("hydro_id", *columns)):
         for column in columns:
             table.check_range(column, attrs.fields_dict(Level)[column], folder.faults)
-        for _, draft, cells in folder.rows(table, "hydro", *columns):
-            draft.setdefault("geometry", []).append(Level(**dict(zip(columns, cells, strict=True))))
+        for _, draft, (volume_hm3, height_m, area_km2) in folder.rows(table, "hydro", *columns):
+            draft.setdefault("geometry", []).append(Level(volume_hm3=volume_hm3, height_m=height_m, area_km2=area_km2))
     keys = ("family_id", "outflow_min_m3s", "outflow_max_m3s", *(f"coefficient_{power}" for power in range(5)))
     if table := folder.table(
         "system/tailrace_curves.parquet", ("hydro_id", *keys), ("segment_id", "downstream_reference_level_m")

@@ -2,15 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import cache, partial
 from typing import Any, Literal
 
 import numpy as np
 
 from cobre import Slip
-from cobre.reading import LAGS, Correlation, Draw, GivenInflow, InflowModel, Observation, Run, suggest
+from cobre.reading import LAGS, Correlation, Draw, GivenInflow, InflowModel, Observation, Run, Table, suggest
 from cobre_folders import _study_files as raw
 from cobre_folders._equipment import INITIAL
-from cobre_folders._folder import Folder
+from cobre_folders._folder import CONFLICT, Folder
 from cobre_folders._system_files import InitialConditions
 
 _STATISTICS = "scenarios/inflow_seasonal_stats.parquet"
@@ -23,6 +24,51 @@ _KINDS: dict[str, Literal["hydro", "bus", "source"]] = {"inflow": "hydro", "load
 _Rows = dict[int, dict[int, dict[str, Any]]]
 
 
+class _ByStage:
+    """A table by hydro and stage. One that is absent or faulty has no rows."""
+
+    def __init__(self, folder: Folder, name: str, *columns: str) -> None:
+        self._folder, self._columns = folder, columns
+        self._table = folder.table(name, ("hydro_id", "stage_id", *columns))
+
+    def __iter__(self) -> Iterator[tuple[int, int, int, Sequence[Any]]]:
+        """Each row's position, hydro id, stage (negative before the study) and cells."""
+        if (table := self._table) is None:
+            return
+        stage_ids, stage_of = table.columns["stage_id"], cache(partial(self._stage, file=table.file))
+        conflicts = self._conflicts(table)
+        deviations = [position for position, column in enumerate(self._columns) if "std" in column]
+        for row, draft, cells in self._folder.rows(table, "hydro", *self._columns):
+            if row in conflicts:
+                self.add_fault(row, CONFLICT)
+            stage = stage_of(stage_ids[row])
+            if deviations and any(cells[position] < 0 for position in deviations):
+                self.add_fault(row, "a standard deviation is negative; give 0 or more")
+            elif stage is not None:
+                yield row, draft["id"], stage, cells
+
+    def add_fault(self, row: int, problem: str) -> None:
+        assert self._table is not None
+        self._folder.faults.add(self._table.place(row), problem)
+
+    def _stage(self, stage_id: int, file: str) -> int | None:
+        folder = self._folder
+        if (before := stage_id - folder.stages[0].id) >= 0:
+            return folder.stage(stage_id, file)
+        past = {stage.id: index - len(folder.past_stages) for index, stage in enumerate(folder.past_stages)}
+        return before if stage_id < 0 else past.get(stage_id, before)
+
+    def _conflicts(self, table: Table) -> set[int]:
+        """The rows that differ from the first one about the same thing."""
+        keys = [column for column in self._columns if column in ("lag", "scenario_id")]
+        subjects = list(table.rows("hydro_id", "stage_id", *keys))
+        if len(set(subjects)) == len(subjects):
+            return set()
+        first: dict[object, object] = {}
+        rows = enumerate(table.rows(*self._columns))
+        return {row for row, cells in rows if first.setdefault(subjects[row], cells) != cells}
+
+
 def read_inflows(folder: Folder, initial: InitialConditions) -> None:
     dated = ("start_date", "end_date", "value_m3s")
     if history := folder.table("scenarios/inflow_history.parquet", ("hydro_id", *dated)):
@@ -33,11 +79,12 @@ def read_inflows(folder: Folder, initial: InitialConditions) -> None:
         observation = Observation(start=seen.start_date, end=seen.end_date, inflow_m3s=seen.value_m3s)
         draft.setdefault("recent_inflows", []).append(observation)
     rows: _Rows = defaultdict(lambda: defaultdict(dict))
-    for _, number, stage, (mean, std) in _by_stage(folder, _STATISTICS, "mean_m3s", "std_m3s"):
+    for _, number, stage, (mean, std) in _ByStage(folder, _STATISTICS, "mean_m3s", "std_m3s"):
         rows[number][stage] |= {"mean_m3s": mean, "std_m3s": std}
-    for place, number, stage, (lag, value) in _by_stage(folder, _COEFFICIENTS, "lag", "coefficient"):
+    coefficients = _ByStage(folder, _COEFFICIENTS, "lag", "coefficient")
+    for row, number, stage, (lag, value) in coefficients:
         if not 1 <= lag <= LAGS.most:
-            folder.faults.add(place, f"lag {lag} is out of range; lags count from 1 to {LAGS.most}")
+            coefficients.add_fault(row, f"lag {lag} is out of range; lags count from 1 to {LAGS.most}")
             continue
         known = list(rows[number][stage].get("coefficients", ()))
         known += [0.0] * (lag - len(known))
@@ -46,7 +93,7 @@ def read_inflows(folder: Folder, initial: InitialConditions) -> None:
     if fitted and folder.has(_ANNUAL):
         folder.passes_over(_ANNUAL, "the model is fitted from the history", "give the coefficients too, or remove it")
     else:
-        for _, number, stage, (value, _, std) in _by_stage(
+        for _, number, stage, (value, _, std) in _ByStage(
             folder, _ANNUAL, "annual_coefficient", "annual_mean_m3s", "annual_std_m3s"
         ):
             rows[number][stage] |= {"annual_coefficient": value, "annual_std_m3s": std}
@@ -54,27 +101,6 @@ def read_inflows(folder: Folder, initial: InitialConditions) -> None:
         if history is not None and not fitted:
             rows[number][0].setdefault("coefficients", (0.0,))  # a coefficient file speaks for every plant
         _set_model(folder, draft, rows[number])
-
-
-def _by_stage(folder: Folder, name: str, *columns: str) -> Iterator[tuple[str, int, int, Sequence[Any]]]:
-    """Each row's place, hydro id, stage (negative before the study) and cells."""
-    past = {stage.id: index - len(folder.past_stages) for index, stage in enumerate(folder.past_stages)}
-    seen: dict[Any, Any] = {}
-    keys = int(columns[0] in ("lag", "scenario_id"))
-    deviations = [position for position, column in enumerate(columns) if "std" in column]
-    if table := folder.table(name, ("hydro_id", "stage_id", *columns)):
-        for row, draft, (stage_id, *cells) in folder.rows(table, "hydro", "stage_id", *columns):
-            folder.once(seen, (draft["id"], stage_id, *cells[:keys]), cells, place := table.place(row))
-            before = stage_id - folder.stages[0].id
-            stage = (
-                (before if stage_id < 0 else past.get(stage_id, before))
-                if before < 0
-                else folder.stage(stage_id, table.file)
-            )
-            if deviations and any(cells[position] < 0 for position in deviations):
-                folder.faults.add(place, "a standard deviation is negative; give 0 or more")
-            elif stage is not None:
-                yield place, draft["id"], stage, cells
 
 
 def _set_model(folder: Folder, draft: dict[str, Any], rows: dict[int, dict[str, Any]]) -> None:
@@ -99,9 +125,10 @@ def read_external_inflows(folder: Folder, run: Run) -> list[int] | None:
         folder.passes_over(_EXTERNAL, 'no inflow scheme is "external"', "choose that scheme, or remove it")
         return None
     values: dict[int, dict[int, list[float]]] = defaultdict(lambda: defaultdict(list))
-    for place, number, stage, (scenario, value) in _by_stage(folder, _EXTERNAL, "scenario_id", "value_m3s"):
+    external = _ByStage(folder, _EXTERNAL, "scenario_id", "value_m3s")
+    for row, number, stage, (scenario, value) in external:
         if stage < 0 or not 0 <= scenario <= 10**6:
-            folder.faults.add(place, "is before the study, or its scenario_id is out of range; count both from 0")
+            external.add_fault(row, "is before the study, or its scenario_id is out of range; count both from 0")
             continue
         given = GivenInflow(stage=stage, scenario=scenario, inflow_m3s=value)
         folder.drafts["hydro"][number].setdefault("inflow_scenarios", []).append(given)
