@@ -141,7 +141,10 @@ class Faults:
         try:
             yield
         except CaseError as error:
-            self._messages += [f"{place}: {fault}" if place else fault for fault in error.faults]
+            self.keep(error, place)
+
+    def keep(self, error: CaseError, place: str = "") -> None:
+        self._messages += [f"{place}: {fault}" if place else fault for fault in error.faults]
 
     def error(self) -> CaseError:
         return CaseError(*self._messages)

@@ -1,7 +1,7 @@
 """What a list of changes does to one stage: for each value that it reaches, a factor and a number to add."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import attrs
@@ -9,6 +9,7 @@ import numpy as np
 
 from cobre._case.branching import Change, NewValue, Times
 from cobre._case.directory import Directory
+from cobre._case.fields import Ref
 from cobre._case.grids import shape_fault
 from cobre._case.model import Case
 from cobre._case.scalars import numbers_in, out_of_range
@@ -57,12 +58,20 @@ class Edit(NamedTuple):
 Edits: TypeAlias = Mapping[Target, Edit]
 
 
+class _Reach(NamedTuple):
+    """The field that a key of one kind stands for, and its targets, each with whether it may vary by block."""
+
+    attribute: "attrs.Attribute[Any]"
+    targets: list[tuple[Target, bool]]
+
+
 class Editor:
     def __init__(self, case: Case, entities: Mapping[str, Entities], cascade: Cascade) -> None:
         self._case, self._entities, self._cascade = case, entities, cascade
         self._blocks = block_counts(case)
         self._directories = {kind: directory_of(own) for kind, own in entities.items()}
         self._directories["parameter"] = Directory("parameter", case.parameters)
+        self._reached: dict[tuple[str | None, Ref | None, str], _Reach] = {}
 
     def apply(self, change: Change, stage: int, edits: dict[Target, Edit]) -> None:
         """Lay a change over the `edits` so far. Raises a CaseError, which has no place."""
@@ -82,6 +91,8 @@ class Editor:
         given = value[stage] if isinstance(value, tuple) else value
         if not by_block and (blocks is not None or isinstance(given, tuple)):
             raise CaseError("cannot vary by block; give one number for the stage")
+        if blocks is None and isinstance(given, float):
+            return Edit((0.0,) * count, (given,) * count)
         factors, added = map(list, before or ((1.0,) * count, (0.0,) * count))
         for block in range(count) if blocks is None else set(blocks):
             if isinstance(given, Times):
@@ -91,22 +102,30 @@ class Editor:
                 factors[block], added[block] = 0.0, given[block] if isinstance(given, tuple) else given
         return Edit(tuple(factors), tuple(added))
 
-    def _targets(self, change: Change, key: str, value: NewValue) -> Iterator[tuple[Target, bool]]:
+    def _targets(self, change: Change, key: str, value: NewValue) -> Iterable[tuple[Target, bool]]:
         """What a change reaches by one key, and whether that may vary by block."""
         if isinstance(value, tuple) and (problem := shape_fault(value, self._blocks)):
             raise CaseError(problem)
+        if reach := self._reached.get((change.kind, change.entity, key)):
+            _check_value(reach.attribute, value)
+            return reach.targets
         types = self._case.RECORD_TYPES
         kinds = [kind for kind in ([change.kind] if change.kind else types) if key in keys_of(types[kind])]
         if not kinds:
-            yield from ((target, False) for target in self._prices(change, key, value))
-            return
+            return ((target, False) for target in self._prices(change, key, value))
         if not any(self._records(kind) for kind in kinds) and change.entity is None:
             raise CaseError(f"is a key of a {kinds[0]}, and the case has none; remove the change")
-        for kind in kinds:
-            self._check_key(kind, key, value)
-            for position in self._positions(kind, change):
-                _check_record(kind, self._records(kind)[position], key)
-                yield Target(kind, position, key), staged_fields(types[kind])[key]
+        return (target for kind in kinds for target in self._targets_of_kind(kind, change, key, value))
+
+    def _targets_of_kind(self, kind: str, change: Change, key: str, value: NewValue) -> Iterator[tuple[Target, bool]]:
+        """Every node of a tree may change the same key of the same entity, so a reach that has no fault is kept."""
+        reach = _Reach(self._changeable(kind, key), [])
+        _check_value(reach.attribute, value)
+        for position in self._positions(kind, change):
+            _check_record(kind, self._records(kind)[position], key)
+            reach.targets.append((Target(kind, position, key), staged_fields(self._case.RECORD_TYPES[kind])[key]))
+            yield reach.targets[-1]
+        self._reached[kind, change.entity, key] = reach
 
     def _prices(self, change: Change, key: str, value: NewValue) -> Iterator[Target]:
         if self._cascade.named(key, change.kind) is None:
@@ -121,7 +140,7 @@ class Editor:
         for position in [0] if penalty.entity == SYSTEM else self._positions(penalty.entity, change):
             yield Target(penalty.entity, position, penalty.name)
 
-    def _check_key(self, kind: str, key: str, value: NewValue) -> None:
+    def _changeable(self, kind: str, key: str) -> "attrs.Attribute[Any]":
         record_type = self._case.RECORD_TYPES[kind]
         if key not in staged_fields(record_type):
             raise CaseError(
@@ -130,12 +149,7 @@ class Editor:
             )
         if reason := _FIXED.get((kind, key)):
             raise CaseError(reason)
-        attribute = attrs.fields_dict(record_type)[key]
-        if isinstance(value, Times):
-            if value.times < 0 and attribute.metadata.get("least", -math.inf) >= 0:
-                raise CaseError("cannot be negative; give a factor of 0 or more")
-        elif problem := out_of_range(attribute, min(found := numbers_in(value)), max(found)):
-            raise CaseError(problem)
+        return attrs.fields_dict(record_type)[key]
 
     def _records(self, kind: str) -> Sequence[Any]:
         return self._case.parameters if kind == "parameter" else self._entities[kind].records
@@ -147,6 +161,14 @@ class Editor:
             return range(len(records))
         made = [i for i, own in enumerate(records) if own.written_as == change.entity] if kind == "constraint" else []
         return made or [self._directories[kind].find(change.entity)]
+
+
+def _check_value(attribute: "attrs.Attribute[Any]", value: NewValue) -> None:
+    if isinstance(value, Times):
+        if value.times < 0 and attribute.metadata.get("least", -math.inf) >= 0:
+            raise CaseError("cannot be negative; give a factor of 0 or more")
+    elif problem := out_of_range(attribute, min(found := numbers_in(value)), max(found)):
+        raise CaseError(problem)
 
 
 def _check_record(kind: str, record: Any, key: str) -> None:

@@ -9,7 +9,7 @@ from attrs import frozen
 
 from cobre._case.branching import Node, Outcome
 from cobre._case.model import Case
-from cobre._errors import Faults, suggest
+from cobre._errors import CaseError, Faults, suggest
 from cobre._findings import Slip
 from cobre._limits import BRANCHES
 from cobre._study.changes import Edit, Editor, Edits, Target
@@ -220,7 +220,9 @@ def _branch(
     for part in parts:
         for change in part.changes:
             if change.stages is None or stage in change.stages:
-                with faults.gathering(change.origin or part.origin):
+                try:
                     editor.apply(change, stage, edits)
+                except CaseError as error:
+                    faults.keep(error, change.origin or part.origin)
     origin = next((part.origin for part in reversed(parts) if part.changes), "")
     return Branch(node.name if node else "", outcome.name if outcome else "", chance, edits, origin)

@@ -1,6 +1,7 @@
 """What several of these rules measure a value against."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 import attrs
@@ -60,10 +61,16 @@ def changes(study: Study) -> list[Any]:
 def changed(study: Study, over: Entities, key: str) -> Bools:
     """By entity: whether some outcome or node changes this key."""
     found = np.zeros(len(over), dtype=bool)
-    for change in changes(study):
-        if key in change.values and change.kind in (None, over.kind):
-            found[slice(None) if change.entity is None else over.find(change.entity)] = True
+    for own_key, kind, entity in _subjects_of_changes(study):
+        if own_key == key and kind in (None, over.kind):
+            found[slice(None) if entity is None else over.find(entity)] = True
     return found
+
+
+@lru_cache(maxsize=1)
+def _subjects_of_changes(study: Study) -> set[tuple[str, str | None, str | int | None]]:
+    """Each key, kind and entity once. A tree repeats them in every node, and many rules ask."""
+    return {(key, change.kind, change.entity) for change in changes(study) for key in change.values}
 
 
 def inflow_statistic(study: Study, key: str, in_model: str) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -58,6 +59,7 @@ def _cure(name: str, kind: str) -> str:
 
 
 def _aims(study: Study, list_length: int) -> Iterator[_Aim]:
+    @cache
     def named(key: str, kind: str | None) -> str | None:
         aliases = (name for name, own in study.penalties.items() if (own.alias, own.entity) == (key, kind))
         return key if key in study.penalties else next(aliases, None)
