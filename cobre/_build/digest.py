@@ -8,6 +8,7 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 from functools import cache
+from operator import attrgetter
 from typing import Any
 
 import attrs
@@ -21,6 +22,7 @@ from cobre._study.entities import directory_of
 from cobre._study.study import Resolved
 from cobre._types import Bools
 
+_LONG_LIST = 20
 HARMLESS = frozenset(
     {
         "initial_storage_hm3 of the hydros",
@@ -88,9 +90,42 @@ def _parts(study: Resolved, lps: Sequence[StageLP], applies: Mapping[str, Bools]
 
 
 def _digest(value: object) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True, check_circular=False, default=_plain).encode()).hexdigest()[
-        :16
-    ]
+    text = f"[{', '.join(map(_item_json, value))}]" if isinstance(value, list) else _json(value)
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def _json(value: object) -> str:
+    return json.dumps(value, sort_keys=True, check_circular=False, default=_plain)
+
+
+def _item_json(item: object) -> str:
+    """The same text as `_json`. A long list of records, such as a history, is quicker to write column by column."""
+    if not isinstance(item, tuple) or len(item) < _LONG_LIST or len(set(map(type, item))) > 1:
+        return _json(item)
+    kind: type = type(item[0])
+    columns = {}
+    for key, default in sorted(_defaults(kind) or ()):
+        cells = list(map(attrgetter(key), item))
+        if (left_out := cells.count(default)) == len(cells):
+            continue
+        if left_out or (texts := _cells_json(cells)) is None:
+            return _json(item)
+        columns[key] = texts
+    if not columns:
+        return _json(item)
+    record = "{" + ", ".join(f"{_json(key)}: %s" for key in columns) + "}"
+    return f"[{', '.join([record % row for row in zip(*columns.values(), strict=True)])}]"
+
+
+def _cells_json(cells: list[Any]) -> list[str] | None:
+    """None unless they are all numbers, or all dates."""
+    kinds = set(map(type, cells))
+    if kinds <= {int, float}:
+        return _json(cells)[1:-1].split(", ")
+    if kinds == {date}:
+        texts = {day: f'"{day}"' for day in set(cells)}
+        return [texts[day] for day in cells]
+    return None
 
 
 def _plain(value: Any) -> Any:

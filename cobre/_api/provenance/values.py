@@ -11,8 +11,9 @@ import hashlib
 import math
 import zlib
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import date
+from functools import cache
 from operator import attrgetter
 from typing import Any
 
@@ -24,6 +25,7 @@ from cobre._case.fields import Price, varies_by_block
 from cobre._case.model import Case
 from cobre._case.moments import day_number
 from cobre._case.stage_names import STAGE_KEYS
+from cobre._case.structure import keys_of
 from cobre._study.prices import steps_of
 from cobre._study.study import Resolved
 from cobre._types import Floats
@@ -65,8 +67,8 @@ def _keys(study: Resolved, kind: str, records: Mapping[str, Any]) -> dict[str, d
     }
 
 
-def _written(record: type) -> list["attrs.Attribute[Any]"]:
-    return [key for key in attrs.fields(record) if not key.metadata.get("internal")]
+def _written(record: type) -> Iterable["attrs.Attribute[Any]"]:
+    return keys_of(record).values()
 
 
 def _value(study: Resolved, key: "attrs.Attribute[Any]", value: Any) -> Any:
@@ -120,13 +122,25 @@ def _is_large_matrix(value: Any) -> bool:
 
 
 def _text(value: Any) -> str:
-    if attrs.has(type(value)):
-        value = {key.name: getattr(value, key.name) for key in _written(type(value))}
-    if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{key} = {_text(own)}" for key, own in sorted(value.items()) if own is not None) + "}"
-    if isinstance(value, tuple | list):
-        return f"[{', '.join(map(_text, value))}]"
-    return f"{value:.12g}" if isinstance(value, float) else str(value)
+    kind: type = type(value)
+    return _speller(kind)(value)
+
+
+@cache
+def _speller(kind: type) -> Callable[[Any], str]:
+    """How values of a type are written. It is chosen once, since the nodes of a case may hold 100,000 values."""
+    if attrs.has(kind):
+        names = sorted(key.name for key in _written(kind))
+        return lambda record: _table_text([(name, getattr(record, name)) for name in names])
+    if issubclass(kind, Mapping):
+        return lambda table: _table_text(sorted(table.items()))
+    if issubclass(kind, tuple | list):
+        return lambda items: f"[{', '.join(map(_text, items))}]"
+    return "{:.12g}".format if issubclass(kind, float) else str
+
+
+def _table_text(items: Iterable[tuple[object, object]]) -> str:
+    return "{" + ", ".join([f"{key} = {_text(own)}" for key, own in items if own is not None]) + "}"
 
 
 def _columns(rows: Sequence[Any]) -> dict[str, tuple[Floats, bool]]:
