@@ -1,7 +1,9 @@
 """Arguments and flags that several commands share."""
 
+import gc
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -106,4 +108,17 @@ def storages(flags: Sequence[str]) -> dict[str | int, list[float]]:
 def load_case(case: Path, overlays: list[Path] | None, plugins: list[Path] | None, reader: str | None) -> "Study":
     from cobre._api.loading import load
 
-    return load(case, overlays=overlays or (), plugins=plugins or (), reader=reader)
+    with _making_lasting_objects():
+        return load(case, overlays=overlays or (), plugins=plugins or (), reader=reader)
+
+
+@contextmanager
+def _making_lasting_objects() -> Iterator[None]:
+    """A large case is a million small objects and little garbage, so they join the oldest generation unsearched."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.unfreeze()
+        gc.enable()
