@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from attrs import evolve
 
-from cobre._algorithms.dispatch import Dispatch
+from cobre._algorithms.dispatch import Coarse, Dispatch
 from cobre._algorithms.passes import Passes, Trial
 from cobre._algorithms.schedule import Schedule
 from cobre._model.graph import Model
@@ -28,15 +28,13 @@ _NO_RISE = 1e-6
 
 
 class CoarseStart:
-    """Its `passes` solve coarse LPs. They count in the effort of `exact`, and add to the same cuts.
+    """Its `passes` solve coarse LPs from a stage on. They count in the effort of `exact`, and add to the same cuts."""
 
-    With `only_leaves`, the stages before the last keep their exact LPs.
-    """
-
-    def __init__(self, exact: Dispatch, schedule: Schedule, progress: CoarseProgress, only_leaves: bool) -> None:
-        self._exact, self._schedule, self._progress, self.only_leaves = exact, schedule, progress, only_leaves
-        self._model, tasks_wanted = exact.team.worker.model, schedule.run.parallel_tasks
-        self._coarse = Dispatch(exact.team, progress.hints.copy(), tasks_wanted, exact.effort, coarse=True)
+    def __init__(self, exact: Dispatch, schedule: Schedule, progress: CoarseProgress, from_stage: int) -> None:
+        self._exact, self._schedule, self._progress = exact, schedule, progress
+        self._model, self._hints = exact.team.worker.model, progress.hints.copy()
+        tasks_wanted = schedule.run.parallel_tasks
+        self._coarse = Dispatch(exact.team, exact.hints, tasks_wanted, exact.effort, Coarse(from_stage, self._hints))
         self.passes = Passes(self._coarse)
         self.passes.rise = progress.rise
 
@@ -51,21 +49,22 @@ class CoarseStart:
         if not (wanted and makes_cuts and (untrained or policy.coarse)):
             return None
         only_leaves = tree is not None and len(tree.levels[-1].node) >= _MOSTLY * model.tree_size
-        problem = worker.problem.coarse(from_stage=model.nodes[-1].stage if only_leaves else 0)
+        from_stage = model.nodes[-1].stage if only_leaves else 0
+        problem = worker.problem.coarse(from_stage)
         coarse_size, size = (own.nodes[-1].lp.program.matrix.nnz for own in (problem.model, model))
         if not run.coarse_start and coarse_size > _WORTH_IT * size:
             return None
         worker.take_coarse(problem)
         fresh = CoarseProgress(layout=_layout_of(problem.model))
         progress = policy.coarse if policy.coarse and policy.coarse.layout == fresh.layout else fresh
-        return cls(exact, schedule, progress, only_leaves)
+        return cls(exact, schedule, progress, from_stage)
 
     @property
     def rounds(self) -> int:
         return self._progress.rounds
 
     def progress(self) -> CoarseProgress:
-        return evolve(self._progress, hints=self._coarse.hints.copy(), rise=self.passes.rise)
+        return evolve(self._progress, hints=self._hints.copy(), rise=self.passes.rise)
 
     def goes_on_after(self, trials: Sequence[Trial]) -> bool:
         """Ends a round. With sampled passes, another is worth taking as long as
@@ -78,19 +77,20 @@ class CoarseStart:
 
         Raises NodeFailure if an exact LP has no solution.
         """
-        rise, self.passes.rise = self.passes.rise / len(trials), 0.0
+        rise, self.passes.rise = self.passes.rise, 0.0
         self._progress = evolve(self._progress, rounds=self.rounds + 1)
         future, points = trials[0]
         height = self._exact.team.worker.cuts[future].heights(points.states, points.memories).max()
         if self.passes.feasibility_cuts:
             return False
         if self._schedule.tree:
-            return bool(rise > _NO_RISE * abs(height) and self.rounds < MOST_ROUNDS_ON_A_TREE)
+            worth_a_round = max(_NO_RISE, self._schedule.run.stop.relative_gap or 0.0) * abs(height)
+            return bool(rise > worth_a_round and self.rounds < MOST_ROUNDS_ON_A_TREE)
         if not self._progress.probes:
             self._try_hard_limits(trials)
         self._probe(trials)
         left_out_of_a_path = self._model.steps * self._progress.left_out / self._progress.probes
-        return bool(rise > max(left_out_of_a_path, _NO_RISE * abs(height)))
+        return bool(rise / len(trials) > max(left_out_of_a_path, _NO_RISE * abs(height)))
 
     def _try_hard_limits(self, trials: Sequence[Trial]) -> None:
         """A hard limit may fail in one block, and hold in the mean. So each exact LP that has any is tried."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from attrs import define, field
@@ -30,14 +30,26 @@ class Effort:
     trouble: Trouble = field(factory=Trouble)
 
 
+class Coarse(NamedTuple):
+    """The stages from `from_stage` on have coarse LPs, with hints of their own."""
+
+    from_stage: int
+    hints: Hints
+
+
 class Dispatch:
-    """Updates `hints` and `effort` as it goes. With `coarse`, its tasks solve the coarse LPs.
+    """Updates `hints` and `effort` as it goes. With `coarse`, its tasks go to the workers' coarse problem.
 
     Where a backward step has too few points to make `tasks_wanted` tasks, it shares out their openings too.
     """
 
     def __init__(
-        self, team: Team, hints: Hints, tasks_wanted: int = 1, effort: Effort | None = None, coarse: bool = False
+        self,
+        team: Team,
+        hints: Hints,
+        tasks_wanted: int = 1,
+        effort: Effort | None = None,
+        coarse: Coarse | None = None,
     ) -> None:
         self.team, self.hints, self.effort = team, hints, effort or Effort()
         self._model, self._tasks_wanted, self._coarse = team.worker.model, tasks_wanted, coarse
@@ -111,10 +123,14 @@ class Dispatch:
             self._tours[index] = tour_of(node.inputs.moves(node.noise))
         return self._tours[index]
 
+    def _hints_of(self, node: int) -> Hints:
+        coarse = self._coarse
+        return coarse.hints if coarse and self._model.nodes[node].stage >= coarse.from_stage else self.hints
+
     def _lead(self, node: int, lane: int, rough: bool = False) -> Lead:
-        lane %= _BASES_A_NODE
-        starts, keys = self.hints.starts, ((node, lane, int(rough)), (node, lane, 0), (node, 0, 0))
-        return Lead(node, self.hints.dormant.get(node), next((starts[key] for key in keys if key in starts), COLD))
+        hints, lane = self._hints_of(node), lane % _BASES_A_NODE
+        starts, keys = hints.starts, ((node, lane, int(rough)), (node, lane, 0), (node, 0, 0))
+        return Lead(node, hints.dormant.get(node), next((starts[key] for key in keys if key in starts), COLD))
 
     def _run(self, tasks: Sequence[Any], lanes: Sequence[int], rough: bool = False) -> list[Any]:
         answers: list[tuple[Any, list[Learned]]] = self.team.map(
@@ -123,8 +139,9 @@ class Dispatch:
         for lane, (_, lessons) in zip(lanes, answers, strict=True):
             for (node, dormant, start), solves, trouble in lessons:
                 assert dormant is not None
-                self.hints.starts[node, lane % _BASES_A_NODE, int(rough)] = start
-                self.hints.dormant[node] = dormant & self.hints.dormant.get(node, dormant)
+                hints = self._hints_of(node)
+                hints.starts[node, lane % _BASES_A_NODE, int(rough)] = start
+                hints.dormant[node] = dormant & hints.dormant.get(node, dormant)
                 self.effort.solves += solves
                 self.effort.trouble.add(trouble)
         return [result for result, _ in answers]

@@ -155,9 +155,7 @@ class Trainer:
         """Whether they made this iteration's cuts. If not, the exact LPs must."""
         try:
             while coarse := self._coarse:
-                # The policy's own passes break ties as they will when it is measured.
-                forward = self._passes if coarse.only_leaves else coarse.passes
-                states = at.steps or forward.states_before_the_leaves(tree, name)
+                states = at.steps or coarse.passes.states_before_the_leaves(tree, name)
                 self._end_coarse_round(self._back_through(tree, coarse.passes, name, evolve(at, steps=states)))
                 at, self._bound_is_stale = Unfinished(passes=0), True
         except NodeFailure:  # the exact LPs have the last word on that

@@ -27,13 +27,15 @@ def from_texts(texts: Sequence[str | None]) -> pa.Array:
 
 
 def from_rows(rows: Sequence[Mapping[str, Any]], schema: pa.Schema) -> pa.Table:
-    """A table of texts and numbers. None is an empty cell."""
+    """A table of texts, numbers and flags. None is an empty cell."""
     return pa.table([_column([row[field.name] for row in rows], field.type) for field in schema], schema=schema)
 
 
 def _column(cells: Sequence[Any], kind: pa.DataType) -> pa.Array:
     if kind == pa.string():
         return from_texts(cells)
+    if kind == pa.bool_():
+        return _column(cells, pa.int8()).cast(kind)
     dtype = f"{'float' if pa.types.is_floating(kind) else 'int'}{kind.bit_width}"
     return from_numpy(np.array([0 if cell is None else cell for cell in cells], dtype), _nones(cells))
 

@@ -13,7 +13,8 @@ from support import small_case, write_toml
 @pytest.mark.parametrize("count", [0, 1, 9])
 def test_rows_make_the_table_that_pyarrow_makes(count):
     schema = pa.schema({"name": pa.string(), "stage": pa.int32(), "count": pa.int64(), "cost": pa.float64()})
-    cells = [("Três Marias", 1, 2**40, 0.5), (None, None, None, None), ("", -1, 0, 3)] * 3
+    schema = schema.append(pa.field("flag", pa.bool_()))
+    cells = [("Três Marias", 1, 2**40, 0.5, True), (None,) * 5, ("", -1, 0, 3, False)] * 3
     rows = [dict(zip(schema.names, row, strict=True)) for row in cells[:count]]
     table = from_rows(rows, schema)
     table.validate(full=True)
