@@ -106,9 +106,16 @@ def full_size(cases, _):
 
 def parallel(cases, _):
     """sin2023-race, 10 iterations: two workers and two MPI ranks against one worker, by the wall clock."""
-    case = cases / "real/sin2023-race"
-    one, others = ours(case, 10), {"two_workers": ours(case, 10, workers=2), "two_ranks": ours(case, 10, ranks=2)}
-    return {"one_worker_wall_s": one.wall_s} | {
+    case, overlay = cases / "real/sin2023-race", ROOT / ".bench/exact.toml"
+    overlay.parent.mkdir(exist_ok=True)
+    overlay.write_text("[run]\ncoarse_start = false\n")
+    return {"as it is": _speed_ups(case), "no coarse start": _speed_ups(case, "--with", overlay)}
+
+
+def _speed_ups(case, *flags):
+    one = ours(case, 10, 42, *flags)
+    others = {"two_workers": ours(case, 10, 42, *flags, workers=2), "two_ranks": ours(case, 10, 42, *flags, ranks=2)}
+    return {"one_worker_wall_s": one.wall_s, "of_which_training_s": one.trace[-1][0]} | {
         name: {
             "wall_s": run.wall_s,
             "speed_up": one.wall_s / run.wall_s,
