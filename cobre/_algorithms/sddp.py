@@ -74,12 +74,12 @@ class Trainer:
         keep: Callable[[Policy], None] = lambda _: None,
         show: Callable[[Position], None] = lambda _: None,
     ) -> None:
+        self._began = self._iteration_began = self._last_kept = time.perf_counter()
         self._team, self._schedule, self._run = team, schedule, schedule.run
         self._effort, self._hints = Effort(), policy.hints.copy()
         exact = Dispatch(team, self._hints, self._run.parallel_tasks, self._effort)
         self._passes, self._coarse = Passes(exact), CoarseStart.of(exact, schedule, policy)
         self.policy, self._keep, self._show = policy, keep, show
-        self._began = self._iteration_began = self._last_kept = time.perf_counter()
         self._seconds_before = policy.history[-1].elapsed_seconds if policy.history else 0.0
         self._finished = policy.history[:-1] if policy.unfinished else policy.history
         self._paths_drawn, self._bound_is_stale = policy.paths_drawn, False

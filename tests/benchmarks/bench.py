@@ -1,6 +1,6 @@
 """Runs Cobre penalties and the reference solver side by side. Every comparison is a ratio from this one run.
 
-Usage: make bench [BENCH="--cases DIR PART ..."]. With every part, it takes about 80 minutes on two idle cores.
+Usage: make bench [BENCH="--cases DIR PART ..."]. With every part, it takes about 90 minutes on two idle cores.
 """
 
 import argparse
@@ -183,9 +183,9 @@ def levelling(cases, _):
 def profile(cases, _):
     """Where our time goes, and what workers send each other."""
     return {
-        "sin2023-race": inside.time_shares(cases / "real/sin2023-race", 2),
+        "sin2023-race": inside.time_shares(cases / "real/sin2023-race", 6),
         "4ree-tree": inside.time_shares(cases / "upstream/4ree-tree", 50),
-        "traffic": inside.traffic(cases / "real/sin2023-race", 2),
+        "traffic": inside.traffic(cases / "real/sin2023-race", 6),
     }
 
 

@@ -47,7 +47,7 @@ def traffic(case, iterations):
         answers = original(team, tasks)
         ran = time.perf_counter()
         for task, answer in zip(tasks, answers, strict=True):
-            kind = type(task).__name__
+            kind = type(getattr(task, "task", task)).__name__  # a task on coarse LPs wraps the usual one
             messages = pickle.dumps(task), pickle.dumps(answer)
             pickle.loads(messages[1])
             sizes.setdefault(kind, []).append([len(message) for message in messages])
