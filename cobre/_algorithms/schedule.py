@@ -10,6 +10,7 @@ from cobre._model.graph import Model
 from cobre._model.sampling import Sampler, Scheme
 from cobre._model.tree import Tree
 from cobre._policy.certificate import UNSEEN_ON_ONE_PATH, UNSEEN_WEIGHT
+from cobre._policy.unfinished import Unfinished
 
 _TRAINING_STREAM = 1
 _PASSES_IN_ONE_BATCH = 4
@@ -50,6 +51,14 @@ class Schedule:
         )
         check_rules(run, self.tree is not None, model.risk_averse)
         self.sampler = Sampler(model, scheme, (run.seed, _TRAINING_STREAM, run.training.seed or 0))
+
+    def beginning(self) -> Unfinished:
+        """An iteration that has done nothing yet."""
+        return Unfinished(passes=0 if self.tree else self.passes)
+
+    def takes_up(self, begun: Unfinished) -> bool:
+        """Whether an iteration can go on from there. One that was to take other passes must start again."""
+        return begun.passes == self.beginning().passes
 
     def steps(self, iteration: int) -> int:
         """The length of an iteration's paths. Most are short, and a few reach the states that only many rounds do.

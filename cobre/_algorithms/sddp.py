@@ -111,8 +111,7 @@ class Trainer:
             self.policy.last_trouble if begun else Trouble(),
         )
         self._iteration_began = self._last_kept = time.perf_counter()
-        fresh = Unfinished(passes=0 if tree else self._schedule.passes)
-        start = begun if begun and begun.passes == fresh.passes else fresh
+        start = begun if begun and self._schedule.takes_up(begun) else self._schedule.beginning()
         if tree:
             self._iterate_on_tree(tree, len(self._finished) + 1, start)
         else:
@@ -141,7 +140,7 @@ class Trainer:
             self._back_through(tree, passes, name, evolve(start, steps=states))
         elif not self._coarse_rounds_on(tree, name, start):
             states = passes.measure(tree, name, mends=True).states
-            self._back_through(tree, passes, name, Unfinished(passes=0, steps=states))
+            self._back_through(tree, passes, name, evolve(self._schedule.beginning(), steps=states))
         lower_bound = passes.lower_bound(self._schedule.passes)
         earlier, effort.trouble = effort.trouble, Trouble()
         cuts_before = passes.feasibility_cuts
@@ -157,7 +156,7 @@ class Trainer:
             while coarse := self._coarse:
                 states = at.steps or coarse.passes.states_before_the_leaves(tree, name)
                 self._end_coarse_round(self._back_through(tree, coarse.passes, name, evolve(at, steps=states)))
-                at, self._bound_is_stale = Unfinished(passes=0), True
+                at, self._bound_is_stale = self._schedule.beginning(), True
         except NodeFailure:  # the exact LPs have the last word on that
             self._coarse = None
             return False

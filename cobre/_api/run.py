@@ -90,7 +90,7 @@ def run(
                 raise UsageError(f"{out} was trained with the seed {trained_with}; leave out --seed to go on with it")
             if not found.same_start:
                 job.notes.append(f"the first {len(found.policy.history)} iteration(s) were from another initial state")
-            job.settings = evolve(job.settings, seed=trained_with)
+            _keep_the_seed(job, trained_with)
             return _train(publisher, found.model, found.policy, checkpoint)
         store.require_room(overwrite)
         model = job.model(job.settings.seed)
@@ -143,10 +143,9 @@ def simulate(
             job.notes.append(f"{OUTDATED}; train again to get one")
         if not found.same_start and not found.differences:
             job.notes.append("the policy was trained from another initial state, so its bound was worked out again")
-        trained_with = found.policy.origin.seed
-        job.settings = evolve(
-            job.settings, seed=trained_with if seed is None else seed, scenarios=job.settings.scenarios or None
-        )
+        if seed is None:
+            _keep_the_seed(job, found.policy.origin.seed)
+        job.settings = evolve(job.settings, scenarios=job.settings.scenarios or None)
         chosen = choose_scenarios(found.model, job.settings, job.parts.process.simulation)
         workers = workers_for(job, found.model, chosen, passes=0)
         with job.team(Problem.of(found.model, job.solver), found.policy, workers, store.path) as team:
@@ -154,6 +153,15 @@ def simulate(
             outcome = _outcome(team, measured, chosen, "the policy was given")
             outcome = evolve(outcome, differences=found.differences, own_history=found.same_start)
             return Publisher(job, store, csv, progress).publish(outcome, source)
+
+
+def _keep_the_seed(job: Job, trained_with: int) -> None:
+    if job.settings.seed != trained_with:
+        job.notes.append(
+            f"the policy's seed, {trained_with}, was used, and not the case's run.seed, {job.settings.seed}; "
+            "for other openings, train again from the start"
+        )
+    job.settings = evolve(job.settings, seed=trained_with)
 
 
 def _spare_the_future(job: Job, out: Path) -> None:
@@ -168,6 +176,8 @@ def _train(publisher: Publisher, model: Model, policy: Policy, checkpoint: Path)
     scenarios = choose_scenarios(model, job.settings, job.parts.process.simulation)
     workers = workers_for(job, model, scenarios, schedule.passes, job.settings.iterations - done)
     job.notes += schedule.notes
+    if policy.unfinished and not schedule.takes_up(policy.unfinished) and done < job.settings.iterations:
+        job.notes.append(f"iteration {done + 1} was begun with other passes, so it started again; its cuts were kept")
     saved = [policy] if policy.history else []
 
     def save(latest: Policy) -> None:

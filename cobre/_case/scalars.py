@@ -73,7 +73,7 @@ def as_text(value: object) -> str:
 
 def as_flag(value: object) -> bool:
     if not isinstance(value, bool):
-        raise ValueError(f"expected true or false, not {shown(value)}; write it without quotes")
+        raise ValueError(f"expected true or false, not {shown(value)}; write one of these two words, without quotes")
     return value
 
 

@@ -104,9 +104,20 @@ def test_a_resume_with_other_passes_starts_the_iteration_again(tmp_path, monkeyp
     study = study_of("lags")
     cobre.run(study, tmp_path / "out", time_limit=1e-9, scenarios=0, workers=1)
     resumed = cobre.run(study, tmp_path / "out", resume=True, forward_passes="all", scenarios=0, workers=1)
+    assert any("iteration 1 was begun with other passes" in note for note in resumed.summary["notes"])
     assert resumed.lower_bound == pytest.approx(
         cobre.run(study, tmp_path / "exact", method="extensive", scenarios=0).lower_bound
     )
+
+
+def test_a_seed_in_the_case_that_the_policy_overrules_gets_a_note(tmp_path):
+    study, settings = study_of("lags"), {"scenarios": 2, "workers": 1}
+    assert not any("seed" in note for note in cobre.run(study, tmp_path, iterations=1, **settings).summary["notes"])
+    reseeded = study.variant({"run": {"seed": 4}})
+    resumed = cobre.run(reseeded, tmp_path, iterations=2, resume=True, **settings)
+    for summary in (resumed.summary, cobre.simulate(reseeded, tmp_path, tmp_path / "again", **settings).summary):
+        assert summary["seed"] == 0
+        assert any("seed, 0, was used, and not the case's run.seed, 4" in note for note in summary["notes"])
 
 
 @pytest.mark.parametrize("name", ["lags", "nodes and risk", "hard limit"])
