@@ -15,7 +15,8 @@ from cobre._policy.unfinished import Unfinished
 _TRAINING_STREAM = 1
 _PASSES_IN_ONE_BATCH = 4
 _SMALLEST_BATCH = 2
-_BATCH_SHARE = 4
+_BATCH_SHARE, _LARGEST_BATCH_SHARE = 16, 4
+_TASKS_A_PASS = 2
 _BATCH_BYTES = 128 * 2**20
 
 
@@ -75,11 +76,13 @@ class Schedule:
         """How many of an iteration's passes to take next. Each batch uses the cuts of those before it.
 
         Passes under the same poor cuts all empty the same reservoirs, and teach little more than a few of them. So a
-        batch is a quarter of all the passes so far, as long as its trial points fit in memory.
+        batch is a sixteenth of all the passes so far, or up to a quarter if `parallel_tasks` needs that many. Its
+        trial points must fit in memory.
         """
         model, left = self.sampler.model, self.passes - passes_done
         if self.passes <= _PASSES_IN_ONE_BATCH:
             return left
         bytes_a_pass = 8 * self.steps(iteration) * (len(model.initial_state) + len(model.initial_memory) + 1)
-        grown = min(paths_drawn // _BATCH_SHARE, _BATCH_BYTES // bytes_a_pass)
+        for_the_cores = min(self.run.parallel_tasks // _TASKS_A_PASS, paths_drawn // _LARGEST_BATCH_SHARE)
+        grown = min(max(paths_drawn // _BATCH_SHARE, for_the_cores), _BATCH_BYTES // bytes_a_pass)
         return min(left, max(grown, _SMALLEST_BATCH, points_a_task(model)))

@@ -138,13 +138,18 @@ def test_workers_do_not_change_batches_or_shared_openings(name, tmp_path):
     assert_same_policy(tmp_path / "1", tmp_path / "3")
 
 
-def test_batches_grow_with_the_passes_so_far(tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("tasks", "expected"),
+    [(4, [2] * 24 + [48 // 16, 51 // 16]), (10, [2] * 6 + [12 // 4, 15 // 4, 18 // 4] + [10 // 2] * 6 + [54 - 52])],
+)
+def test_batches_grow_with_the_passes_so_far_and_the_tasks_to_fill(tasks, expected, tmp_path, monkeypatch):
     sizes, batch = [], schedule.Schedule.batch
     monkeypatch.setattr(schedule.Schedule, "batch", lambda *given: sizes.append(batch(*given)) or sizes[-1])
-    case = write_toml(tmp_path / "case.toml", small_case(2, hydro={"inflow_std_m3s": 5}, uncertainty={"openings": 2}))
-    done = invoke("run", case, "--out", tmp_path / "out", "--forward-passes", 25, "--iterations", 1, "--scenarios", 0)
+    case = small_case(2, hydro={"inflow_std_m3s": 5}, uncertainty={"openings": 2}, run={"parallel_tasks": tasks})
+    case = write_toml(tmp_path / "case.toml", case)
+    done = invoke("run", case, "--out", tmp_path / "out", "--forward-passes", 54, "--iterations", 1, "--scenarios", 0)
     assert done.exit_code == 0
-    assert sizes == [2, 2, 2, 2, 2, 2, 12 // 4, 15 // 4, 18 // 4, 25 - 22]
+    assert sizes == expected
     assert invoke("run", case, "--out", tmp_path / "other", "--forward-passes", "some").exit_code == 2
 
 
