@@ -7,6 +7,7 @@ import argparse
 import json
 import statistics
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from pathlib import Path
 
@@ -94,14 +95,20 @@ def weekly(cases, reference):
 
 
 def full_size(cases, _):
-    """sin2023 with 20 openings and a time limit of 240 s, one worker: 200 passes an iteration against 2."""
-    overlay, rows = ROOT / ".bench/openings.toml", {}
+    """sin2023 with 20 openings and a time limit of 240 s, one worker: 200 passes an iteration against 2.
+
+    The two run at the same time, so that their seconds are worth the same.
+    """
+    case, overlay, counts = cases / "real/sin2023", ROOT / ".bench/openings.toml", (200, 2)
     overlay.parent.mkdir(exist_ok=True)
     overlay.write_text("[uncertainty]\nopenings = 20\n")
-    for passes in (200, 2):
-        run = ours(cases / "real/sin2023", 1000, 42, "--with", overlay, "--forward-passes", passes, "--time-limit", 240)
-        rows[f"{passes} passes"] = {"wall_s": run.wall_s, "peak_mb": run.peak_mb, "bound": run.bound}
-    return rows
+    flags = ["--with", overlay, "--time-limit", 240, "--forward-passes"]
+    with ThreadPoolExecutor() as side_by_side:
+        runs = list(side_by_side.map(lambda passes: ours(case, 1000, 42, *flags, passes), counts))
+    return {
+        f"{passes} passes": {"wall_s": run.wall_s, "peak_mb": run.peak_mb, "bound": run.bound}
+        for passes, run in zip(counts, runs, strict=True)
+    }
 
 
 def parallel(cases, _):
