@@ -17,6 +17,7 @@ _PASSES_IN_ONE_BATCH = 4
 _SMALLEST_BATCH = 2
 _BATCH_SHARE, _LARGEST_BATCH_SHARE = 16, 4
 _TASKS_A_PASS = 2
+"""A large LP's openings are shared out, so a pass makes several tasks. Small LPs put several passes in one."""
 _BATCH_BYTES = 128 * 2**20
 
 
@@ -83,6 +84,8 @@ class Schedule:
         if self.passes <= _PASSES_IN_ONE_BATCH:
             return left
         bytes_a_pass = 8 * self.steps(iteration) * (len(model.initial_state) + len(model.initial_memory) + 1)
-        for_the_cores = min(self.run.parallel_tasks // _TASKS_A_PASS, paths_drawn // _LARGEST_BATCH_SHARE)
+        tasks, per_task = self.run.parallel_tasks, points_a_task(model)
+        to_fill_the_tasks = tasks * per_task if per_task > 1 else tasks // _TASKS_A_PASS
+        for_the_cores = min(to_fill_the_tasks, paths_drawn // _LARGEST_BATCH_SHARE)
         grown = min(max(paths_drawn // _BATCH_SHARE, for_the_cores), _BATCH_BYTES // bytes_a_pass)
-        return min(left, max(grown, _SMALLEST_BATCH, points_a_task(model)))
+        return min(left, max(grown, _SMALLEST_BATCH, per_task))
