@@ -58,7 +58,7 @@ def _rules(run: Run, history: Sequence[Iteration], evidence: Evidence, seconds: 
     stop, bound, plan = run.stop, evidence.lower_bound, evidence.plan
     size, rules = max(abs(bound), 1.0), {}
     if window := stop.stall_iterations:
-        # A bound that coarse LPs no longer raise may be far from the optimum, so only exact ones can show a stall.
+        # A bound that stalls on coarse LPs may be far from the optimum, so only exact ones can show a stall.
         exact = not any(row.coarse for row in history[-window:])
         rules["the bound stalled"] = exact and has_stalled(stop, history, bound)
     if stop.gap is not None or stop.relative_gap is not None:

@@ -45,12 +45,13 @@ def coarse_lp(stage: StageLP) -> StageLP:
     # 1. mean row = sum over the blocks of share x row
     mean_row, first_rows = _numbered(rows.likes)
     to_rows = _sums(mean_row, rows.share)
+    mean_rows = to_rows @ program.matrix
     row_lower, row_upper = to_rows @ program.row_lower, to_rows @ program.row_upper
 
     # 2. mean column = sum over the blocks of share x column. It can stand for them all if each has the same
     #    coefficients for a unit of its share, in every row and in the cost.
     per_share = diags_array(1 / columns.share)
-    matrix, cost = csr_array(to_rows @ program.matrix @ per_share), program.cost / columns.share
+    matrix, cost = csr_array(mean_rows @ per_share), program.cost / columns.share
     apart = _differs_from_its_likes(matrix, cost, columns.likes)
     apart[stage.given] = apart[stage.state_out] = True
     stays = np.isin(columns.likes, columns.likes[apart])
@@ -61,13 +62,13 @@ def coarse_lp(stage: StageLP) -> StageLP:
         cost=program.cost[first_columns] / share[first_columns],
         column_lower=to_columns @ program.column_lower,
         column_upper=to_columns @ program.column_upper,
-        matrix=csr_array(to_rows @ program.matrix @ from_columns),
+        matrix=csr_array(mean_rows @ from_columns),
         row_lower=row_lower,
         row_upper=row_upper,
         offset=program.offset,
     )
 
-    # 3.
+    # 3. Leaving out a row can only lower the optimum.
     kept = np.flatnonzero(_shaping_rows(means, rows.owner[first_rows]))
     return evolve(
         stage,

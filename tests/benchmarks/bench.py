@@ -32,6 +32,13 @@ def _side_by_side(us, them):
     }
 
 
+def _overlay(name, text):
+    path = ROOT / ".bench" / name
+    path.parent.mkdir(exist_ok=True)
+    path.write_text(text)
+    return path
+
+
 def _ratios(turns):
     return [us.cpu_s / them.cpu_s for us, them in turns]
 
@@ -99,9 +106,8 @@ def full_size(cases, _):
 
     The two run at the same time, so that their seconds are worth the same.
     """
-    case, overlay, counts = cases / "real/sin2023", ROOT / ".bench/openings.toml", (200, 2)
-    overlay.parent.mkdir(exist_ok=True)
-    overlay.write_text("[uncertainty]\nopenings = 20\n")
+    case, counts = cases / "real/sin2023", (200, 2)
+    overlay = _overlay("openings.toml", "[uncertainty]\nopenings = 20\n")
     flags = ["--with", overlay, "--time-limit", 240, "--forward-passes"]
     with ThreadPoolExecutor() as side_by_side:
         runs = list(side_by_side.map(lambda passes: ours(case, 1000, 42, *flags, passes), counts))
@@ -113,9 +119,7 @@ def full_size(cases, _):
 
 def parallel(cases, _):
     """sin2023-race, 10 iterations: two workers and two MPI ranks against one worker, by the wall clock."""
-    case, overlay = cases / "real/sin2023-race", ROOT / ".bench/exact.toml"
-    overlay.parent.mkdir(exist_ok=True)
-    overlay.write_text("[run]\ncoarse_start = false\n")
+    case, overlay = cases / "real/sin2023-race", _overlay("exact.toml", "[run]\ncoarse_start = false\n")
     return {"as it is": _speed_ups(case), "no coarse start": _speed_ups(case, "--with", overlay)}
 
 
@@ -142,11 +146,11 @@ def release(cases, _):
 
 def for_each(cases, _):
     """`check` of sin2023-race with a constraint for each hydro, against the same without: the median of seven turns."""
-    overlay, check = ROOT / ".bench/for-each.toml", [BIN / "cobre", "check", cases / "real/sin2023-race"]
-    overlay.parent.mkdir(exist_ok=True)
-    overlay.write_text(
+    check = [BIN / "cobre", "check", cases / "real/sin2023-race"]
+    overlay = _overlay(
+        "for-each.toml",
         '[[constraints]]\nname = "reserve"\nfor_each = "hydro"\npenalty = 50000\npenalty_basis = "per_unit"\n'
-        'expression = "hydro_storage(hydro) >= 0.2 * max_storage_hm3(hydro)"\n'
+        'expression = "hydro_storage(hydro) >= 0.2 * max_storage_hm3(hydro)"\n',
     )
     ratios = [timed([*check, "--with", overlay])[0] / timed(check)[0] for _ in range(7)]
     return {"cpu_ratio": statistics.median(ratios), "cpu_ratios": ratios}

@@ -42,30 +42,29 @@ def fault(case, expected, out, solver, method, overlays=()):
     return None
 
 
+def faults_in(folder, out, solver, method, overlays=()):
+    """By case, for the cases that have any."""
+    faults = {}
+    for file in sorted(folder.rglob("expected.json")):
+        case, expected = file.parent, json.loads(file.read_text(encoding="utf-8"))
+        if "cost" in expected and method in expected.get("methods", [method]):
+            faults[case.name] = fault(case, expected, out / case.name, solver, method, overlays)
+    assert faults
+    return {name: found for name, found in faults.items() if found}
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["sddp", "extensive"])
 @pytest.mark.parametrize("solver", ["highs", "ortools"])
 @pytest.mark.parametrize("folder", FOLDERS)
 def test_each_case_gives_its_cost(shared, tmp_path, folder, solver, method):
-    faults = {}
-    for file in sorted((shared / folder).rglob("expected.json")):
-        case, expected = file.parent, json.loads(file.read_text(encoding="utf-8"))
-        if "cost" in expected and method in expected.get("methods", [method]):
-            faults[case.name] = fault(case, expected, tmp_path / case.name, solver, method)
-    assert faults
-    assert {name: found for name, found in faults.items() if found} == {}
+    assert faults_in(shared / folder, tmp_path, solver, method) == {}
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("folder", ["cases/always-feasible", "cases/extension", "cases/horizon", "cases/v19"])
 def test_a_coarse_start_changes_no_optimum(shared, tmp_path, folder):
-    faults, coarse = {}, [{"run": {"coarse_start": True}}]
-    for file in sorted((shared / folder).rglob("expected.json")):
-        case, expected = file.parent, json.loads(file.read_text(encoding="utf-8"))
-        if "cost" in expected and "sddp" in expected.get("methods", ["sddp"]):
-            faults[case.name] = fault(case, expected, tmp_path / case.name, "highs", "sddp", coarse)
-    assert faults
-    assert {name: found for name, found in faults.items() if found} == {}
+    assert faults_in(shared / folder, tmp_path, "highs", "sddp", [{"run": {"coarse_start": True}}]) == {}
 
 
 @pytest.mark.parametrize("case", sorted((FIXTURES / "reference").iterdir()), ids=lambda case: case.name)
